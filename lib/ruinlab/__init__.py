@@ -1,0 +1,7 @@
+"""Ruin theory: will an insurer's surplus ever fall below zero, when, and by how much."""
+
+from ruinlab.accuracy import AccuracyWarning
+
+__version__ = "0.1.0"
+
+__all__ = ["AccuracyWarning"]

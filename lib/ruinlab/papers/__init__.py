@@ -1,0 +1,1 @@
+"""Each paper's own method, where it is too long for a notebook cell."""

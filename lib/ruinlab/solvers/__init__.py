@@ -1,0 +1,1 @@
+"""Numerical methods: laws and arrays in, arrays out. They know no insurance."""
