@@ -1,0 +1,273 @@
+"""What every law of a non-negative amount or time offers."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab import arguments
+from ruinlab.accuracy import TINY, Approx, Array
+from ruinlab.numerics.panels import Table, doubling_edges
+from ruinlab.numerics.quadrature import gauss, integrate, sum_by
+
+FAR = 1e60  # in units of a law's scale: past here a tail is continued as a power
+NONE = np.empty(0)
+
+
+class Phases(NamedTuple):
+    """A law whose tail is initial @ expm(generator x) @ 1. Entries may have either sign."""
+
+    initial: Array
+    generator: Array
+
+    @property
+    def exits(self) -> Array:
+        return -self.generator.sum(axis=1)
+
+
+class Atoms(NamedTuple):
+    """Ascending points, and the probability of each."""
+
+    points: Array
+    masses: Array
+
+
+class Immutable:
+    """Set up once through `_set`; compared, hashed, shown and pickled by `_arguments`."""
+
+    _arguments: dict[str, Any]
+
+    def _set(self, **fields: Any) -> None:
+        for value in fields.values():
+            for part in value if isinstance(value, tuple) else (value,):
+                if isinstance(part, np.ndarray):
+                    part.flags.writeable = False
+        self.__dict__.update(fields)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: make a new one instead")
+
+    def _key(self) -> tuple[Any, ...]:
+        values = self._arguments.values()
+        return type(self), *(v.tobytes() if isinstance(v, np.ndarray) else v for v in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Immutable) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._arguments.values())
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, np.ndarray):
+                return repr(value.tolist()) if value.size <= 36 else f"<{value.size:,} numbers>"
+            return repr(list(value) if isinstance(value, tuple) else value)
+
+        listed = ", ".join(f"{name}={show(value)}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({listed})"
+
+
+class Law(Immutable, ABC):
+    """The law of a non-negative random variable X: a density, atoms, or both."""
+
+    #: The matrix form, if the law has a rational transform.
+    phases: Phases | None = None
+    atoms: Atoms = Atoms(NONE, NONE)
+    has_density: bool = True
+
+    @abstractmethod
+    def sf(self, x: ArrayLike) -> Array:
+        """The tail P(X > x)."""
+
+    @abstractmethod
+    def pdf(self, x: ArrayLike) -> Array:
+        """The density of the part that is not atoms."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """`size` independent draws."""
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """A typical size, finite even if the mean is not."""
+
+    @property
+    @abstractmethod
+    def decay_rate(self) -> float:
+        """The supremum of r with E exp(r X) finite: 0 for a heavy tail, inf for a bounded law."""
+
+    @abstractmethod
+    def transform(self, s: ArrayLike) -> Array:
+        """The Laplace transform E exp(-s X), for real or complex s; inf where it diverges."""
+
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest possible value."""
+        return 0.0, math.inf
+
+    @property
+    def knots(self) -> Array:
+        """The positive points where the tail is known to jump or bend."""
+        points = np.union1d(self.atoms.points, self.support())
+        return points[(points > 0) & (points < math.inf)]
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X <= x)."""
+        return 1 - self.sf(x)
+
+    def mean(self) -> float:
+        """E X, which may be inf."""
+        return self.moment(1)
+
+    def var(self) -> float:
+        """The variance, which may be inf."""
+        second = self.moment(2)
+        return max(second - self.mean() ** 2, 0) if second < math.inf else second
+
+    def moment(self, order: int) -> float:
+        """E X^order, which may be inf."""
+        order = arguments.whole("order", order)
+        if order == 1:
+            return float(self.stop_loss(0))
+        tail = self.tail_table
+        with np.errstate(over="ignore", divide="ignore"):
+            logs = (order - 1) * np.log(tail.nodes / self.scale) + np.log(abs(tail.values))
+            weighted = Table(tail.edges, np.exp(logs) * (tail.values > TINY), tail.errors)
+        if not np.isfinite(weighted.values).all() or self._beyond(weighted) == math.inf:
+            return math.inf
+        total = weighted.tail_integral(self._beyond(weighted)).values[0, 0]
+        return float(order * self.scale ** (order - 1) * total)
+
+    def stop_loss(self, x: ArrayLike) -> Array:
+        """E max(X - x, 0), for x >= 0."""
+        if self._beyond(self.tail_table) == math.inf:
+            return np.full(np.shape(x), math.inf)
+        return self._tail_integral(np.asarray(x)) + self._beyond(self.tail_table)
+
+    def layers(self, edges: Array) -> Array:
+        """The integral of the tail between successive `edges`: finite even if the mean is not."""
+        if self.mean() < math.inf:
+            return -np.diff(self.stop_loss(edges))
+        return -np.diff(self._fit_tail(edges[-1]).tail_integral()(edges))
+
+    def isf(self, probability: ArrayLike) -> Array:
+        """The least x with P(X > x) <= probability."""
+        probability, edges = np.asarray(probability), self.tail_table.edges
+        tails = np.minimum.accumulate(self.sf(edges))
+        index = np.minimum(np.searchsorted(-tails, -probability), len(edges) - 1)
+        low, high = edges[np.maximum(index - 1, 0)], edges[index]
+        for _ in range(54):
+            middle = (low + high) / 2
+            above = self.tail_table(middle) > probability
+            low, high = np.where(above, middle, low), np.where(above, high, middle)
+        return high
+
+    @cached_property
+    def tail_table(self) -> Table:
+        """The tail, tabulated to where it underflows. Its edges suit any integral over the law."""
+        return self._fit_tail(min(self.support()[1], FAR * self.scale))
+
+    def _fit_tail(self, stop: float) -> Table:
+        edges = self._first_edges(stop)
+        vanished = np.flatnonzero(self.sf(edges) < TINY)
+        return Table.fit(self.sf, edges[: max(vanished[0], 1) + 1] if vanished.size else edges)
+
+    def _first_edges(self, stop: float) -> Array:
+        start = min(self.support()[0], stop)
+        graded = doubling_edges(start, stop, self.scale / 2)
+        return np.unique(np.concatenate([[0], graded, self.knots[self.knots < stop]]))
+
+    def _beyond(self, table: Table) -> float:
+        return 0.0 if self.support()[1] < math.inf else table.beyond().real
+
+    @cached_property
+    def _tail_integral(self) -> Table:
+        return self.tail_table.tail_integral()
+
+    def expect(
+        self,
+        function: Callable[[Array, Array], Array],
+        cuts: Array | None = None,
+        tol: float = 1e-12,
+    ) -> Approx:
+        """E function(X, row) for each row of `cuts`, the points where that function may break.
+
+        Without `cuts` there is one row. The function broadcasts x against a column of rows.
+        """
+        cuts = np.empty((1, 0)) if cuts is None else cuts
+        rows = np.arange(len(cuts))
+        points, masses = self.atoms
+        value, error = np.zeros(len(cuts)), np.zeros(len(cuts))
+        if self.has_density:
+            edges, lumped, lumps = self._density_panels
+
+            def integrand(x: Array, row: Array) -> Array:
+                density = np.where(lumped[self.tail_table.panel(x[:, 8:9])], 0, self.pdf(x))
+                with np.errstate(over="ignore", invalid="ignore"):
+                    return np.where(density > 0, density * function(x, row), 0)
+
+            common = np.broadcast_to(edges, (len(cuts), len(edges)))
+            joined = np.sort(np.hstack([common, np.clip(cuts, edges[0], edges[-1])]), axis=1)
+            value, error = integrate(integrand, joined, tol)
+            if edges[-1] >= FAR * self.scale:  # what is left out, if the integrand decays slowly
+                last = np.broadcast_to(edges[-1], (len(cuts), 17))
+                error = error + 1e3 * edges[-1] * abs(integrand(last, rows[:, None])[:, 0])
+            points, masses = np.append(points, lumps.points), np.append(masses, lumps.masses)
+        for part in np.array_split(np.arange(points.size), 1 + rows.size * points.size // 2**21):
+            grid = np.broadcast_to(points[part], (rows.size, part.size))
+            value = value + (function(grid, rows[:, None]) * masses[part]).sum(axis=1)
+        return Approx(value, error + 1e-15 * abs(value))
+
+    @cached_property
+    def _density_panels(self) -> tuple[Array, Array, Atoms]:
+        """The tail's panels. Those crowding round an infinite density count as point masses."""
+        edges = self.tail_table.edges
+        lumped = np.diff(edges) < 1e-9 * np.maximum(edges[:-1], 1e-3 * self.scale)
+        return (
+            edges,
+            lumped,
+            Atoms((edges[:-1] + edges[1:])[lumped] / 2, self._spread(edges)[lumped]),
+        )
+
+    def _spread(self, edges: Array) -> Array:
+        """The probability between successive `edges`, without that of the atoms."""
+        cell = np.searchsorted(edges, self.atoms.points)
+        atomic = sum_by(cell, self.atoms.masses, len(edges) + 1)[1:-1]
+        return np.maximum(-np.diff(self.sf(edges)) - atomic, 0)
+
+    def rule(self, cuts: Array) -> Atoms:
+        """Points and weights that stand for the law on [0, cuts[-1]].
+
+        They integrate any function that is smooth between the ascending `cuts`.
+        """
+        inside = self.atoms.points <= cuts[-1]
+        points, masses = self.atoms.points[inside], self.atoms.masses[inside]
+        if self.has_density:
+            edges = self.tail_table.edges
+            edges = np.union1d(edges[edges < cuts[-1]], np.minimum(cuts, edges[-1]))
+            fractions, weights = gauss(8)
+            x = edges[:-1, None] + np.diff(edges)[:, None] * fractions
+            shape = np.minimum(self.pdf(x), 1e300) * weights + 1e-305
+            exact = shape * (self._spread(edges) / shape.sum(axis=1))[:, None]
+            points, masses = np.append(points, x), np.append(masses, exact)
+        order = np.argsort(points, kind="stable")
+        return Atoms(points[order], masses[order])
+
+
+def probabilities(name: str, values: Any, *, signed: bool = False) -> Array:
+    """A list of weights that sum to 1."""
+    weights = arguments.numbers(name, values)
+    if weights.ndim != 1 or not weights.size:
+        raise ValueError(f"{name} must be a flat, non-empty list of numbers")
+    if not signed and weights.min() < 0:
+        raise ValueError(f"{name} must not be negative, but one is {weights.min():g}")
+    if abs(weights.sum() - 1) > 1e-9:
+        raise ValueError(f"{name} must sum to 1, not {weights.sum():.12g}")
+    return weights if abs(weights.sum() - 1) < 1e-15 else weights / weights.sum()

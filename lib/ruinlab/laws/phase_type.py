@@ -1,0 +1,229 @@
+"""Laws with a rational transform: the time a Markov chain takes to leave its phases."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, special
+
+from ruinlab import arguments
+from ruinlab.accuracy import Array
+from ruinlab.laws.base import Law, Phases, probabilities
+from ruinlab.numerics.exponential import exponential_action
+
+MAX_PHASES = 2_000
+
+
+class MatrixLaw(Law):
+    """The formulas that all laws with a matrix form share."""
+
+    phases: Phases
+
+    def sf(self, x: ArrayLike) -> Array:
+        return np.clip(self._flow(np.maximum(x, 0), np.ones(len(self.phases.initial))), 0, 1)
+
+    def pdf(self, x: ArrayLike) -> Array:
+        return np.maximum(self._flow(np.maximum(x, 0), self.phases.exits), 0) * (np.asarray(x) >= 0)
+
+    def stop_loss(self, x: ArrayLike) -> Array:
+        ones = np.ones(len(self.phases.initial))
+        return self._flow(np.asarray(x), np.linalg.solve(-self.phases.generator, ones))
+
+    def _flow(self, x: Array, end: Array) -> Array:
+        return exponential_action(*self.phases, x, end)
+
+    def moment(self, order: int) -> float:
+        column = np.ones(len(self.phases.initial))
+        for k in range(1, arguments.whole("order", order) + 1):
+            column = k * np.linalg.solve(-self.phases.generator, column)
+        return float(self.phases.initial @ column)
+
+    @cached_property
+    def scale(self) -> float:
+        return self.mean()
+
+    @cached_property
+    def decay_rate(self) -> float:
+        return float(-np.linalg.eigvals(self.phases.generator).real.max())
+
+    def transform(self, s: ArrayLike) -> Array:
+        s = np.asarray(s)
+        finite = s.real > -self.decay_rate
+        return np.where(finite, self._rational(np.where(finite, s, 0)), math.inf)
+
+    def _rational(self, s: Array) -> Array:
+        initial, generator = self.phases
+        identity, exits = np.eye(len(initial)), self.phases.exits
+        values = [initial @ np.linalg.solve(z * identity - generator, exits) for z in s.flat]
+        return np.reshape(values, s.shape)
+
+
+class PhaseType(MatrixLaw):
+    """The law with tail `initial @ expm(generator * x) @ 1`.
+
+    `initial` holds the probability of starting in each phase. `generator` holds the rates of
+    moving between phases, and what each row lacks of summing to zero is its rate of leaving.
+    """
+
+    initial: Array
+    generator: Array
+
+    def __init__(self, initial: ArrayLike, generator: ArrayLike) -> None:
+        start = probabilities("initial", initial)
+        arguments.whole("the number of phases in initial", start.size, most=MAX_PHASES)
+        rates = arguments.numbers("generator", generator, most=MAX_PHASES**2)
+        if rates.shape != (start.size, start.size):
+            raise ValueError(
+                f"generator must be {start.size} by {start.size} to match initial, "
+                f"not of shape {rates.shape}"
+            )
+        moves, leaving = rates - np.diag(rates.diagonal()), -rates.sum(axis=1)
+        slack = 1e-12 * abs(rates.diagonal())
+        if moves.min() < 0 or rates.diagonal().max() >= 0:
+            raise ValueError("generator must be negative on its diagonal and nowhere else")
+        if (leaving < -slack).any():
+            row = int(np.argmin(leaving + slack))
+            raise ValueError(f"generator's rows must sum to at most 0, but row {row} does not")
+        if not _reachable(leaving > slack, moves.T > 0).all():
+            raise ValueError("generator has phases that can never be left")
+        used = _reachable(start > 0, moves > 0)
+        self._set(initial=start, generator=rates)
+        self._set(_arguments={"initial": start, "generator": rates})
+        self._set(phases=Phases(start[used], rates[np.ix_(used, used)]))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        initial, generator = self.phases
+        rates = -generator.diagonal()
+        jumps = np.cumsum(generator / rates[:, None] + np.eye(len(rates)), axis=1)
+        total, running = np.zeros(size), np.arange(size)
+        phase = rng.choice(len(rates), size, p=initial)
+        stacked = (np.minimum(jumps, 1) + np.arange(len(rates))[:, None]).ravel()
+        while running.size:
+            total[running] += rng.standard_exponential(running.size) / rates[phase]
+            # Row i's thresholds lie in [i, i + 1], so one search serves every path.
+            found = np.searchsorted(stacked, phase + rng.random(running.size), side="right")
+            phase = found - phase * len(rates)
+            running, phase = running[phase < len(rates)], phase[phase < len(rates)]
+        return total
+
+
+def _reachable(sources: Array, links: Array) -> Array:
+    reached = frontier = sources
+    while frontier.any():
+        frontier = links[frontier].any(axis=0) & ~reached
+        reached = reached | frontier
+    return reached
+
+
+class Erlang(MatrixLaw):
+    """The sum of `shape` exponential variables, each of the given `rate`."""
+
+    shape: int
+    rate: float
+
+    def __init__(self, shape: int, rate: float) -> None:
+        shape = arguments.whole("shape", shape, most=MAX_PHASES)
+        rate = arguments.positive("rate", rate)
+        self._set(shape=shape, rate=rate, _arguments={"shape": shape, "rate": rate})
+        generator = rate * (np.eye(shape, k=1) - np.eye(shape))
+        self._set(phases=Phases(np.eye(1, shape)[0], generator), decay_rate=rate)
+
+    def sf(self, x: ArrayLike) -> Array:
+        scaled = self.rate * np.maximum(x, 0)
+        return np.exp(-scaled) if self.shape == 1 else special.gammaincc(self.shape, scaled)
+
+    def pdf(self, x: ArrayLike) -> Array:
+        scaled = self.rate * np.clip(x, 0, 1e300 / max(self.rate, 1))
+        log = special.xlogy(self.shape - 1, scaled) - scaled - math.lgamma(self.shape)
+        return self.rate * np.exp(log) * (np.asarray(x) >= 0)
+
+    def isf(self, probability: ArrayLike) -> Array:
+        return special.gammainccinv(self.shape, probability) / self.rate
+
+    def stop_loss(self, x: ArrayLike) -> Array:
+        excess = self.shape / self.rate - np.asarray(x)
+        return np.maximum(excess * self.sf(x) + np.asarray(x) * self.pdf(x) / self.rate, 0)
+
+    def moment(self, order: int) -> float:
+        order = arguments.whole("order", order)
+        return math.prod((self.shape + k) / self.rate for k in range(order))
+
+    def _rational(self, s: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return (self.rate / (self.rate + s)) ** self.shape
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.gamma(self.shape, 1 / self.rate, size)
+
+
+class Exponential(Erlang):
+    """The law with tail exp(-rate x)."""
+
+    def __init__(self, rate: float) -> None:
+        super().__init__(1, rate)
+        self._set(_arguments={"rate": self.rate})
+
+
+class ExponentialMix(MatrixLaw):
+    """The law with density Σ w r exp(-r x) over `weights` w and `rates` r.
+
+    Weights may be negative, as long as the density is not.
+    """
+
+    weights: Array
+    rates: Array
+
+    def __init__(self, weights: ArrayLike, rates: ArrayLike) -> None:
+        given = probabilities("weights", weights, signed=True)
+        speeds = arguments.numbers("rates", rates, most=MAX_PHASES)
+        if speeds.shape != given.shape:
+            raise ValueError(f"rates must hold one rate for each of the {given.size} weights")
+        if speeds.min() <= 0:
+            raise ValueError(f"rates must be positive, but one is {speeds.min():g}")
+        distinct, index = np.unique(speeds, return_inverse=True)
+        merged = np.bincount(index, given)
+        self._set(weights=given, rates=speeds, _arguments={"weights": given, "rates": speeds})
+        self._set(phases=Phases(merged[merged != 0], np.diag(-distinct[merged != 0])))
+        if merged.min() < 0:
+            self._check_density(merged[merged != 0], distinct[merged != 0])
+
+    @staticmethod
+    def _check_density(weights: Array, rates: Array) -> None:
+        far = (40 + np.log(abs(weights * rates).sum() / abs(weights[0] * rates[0]))) / (
+            rates[1] - rates[0]
+        )
+        x = np.append(0, np.geomspace(1e-6 / rates[-1], far, 20_000))
+        terms = weights * rates * np.exp(-np.outer(x, rates - rates[0]))
+        relative = terms.sum(axis=1) / abs(terms).sum(axis=1)
+        if relative.min() < -1e-12:
+            raise ValueError(
+                f"weights and rates give a negative density at x = {x[relative.argmin()]:.4g}"
+            )
+
+    def _flow(self, x: Array, end: Array) -> Array:
+        terms = zip(self.phases.initial * end, self.phases.exits, strict=True)
+        return np.asarray(sum(weight * np.exp(-rate * x) for weight, rate in terms))
+
+    def _rational(self, s: Array) -> Array:
+        return (self.phases.exits / (self.phases.exits + s[..., None])) @ self.phases.initial
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        weights, rates = self.phases.initial, self.phases.exits
+        upper = np.maximum(weights, 0)
+        if upper.sum() > 30:  # rejection would throw nearly everything away
+            return self.isf(1 - rng.random(size))
+        draws = rng.standard_exponential(size) / rng.choice(rates, size, p=upper / upper.sum())
+        if weights.min() < 0:
+            terms = rates * np.exp(-np.outer(draws, rates - rates[0]))
+            rejected = rng.random(size) * (terms @ upper) > terms @ weights
+            if rejected.any():
+                draws[rejected] = self.sample(int(rejected.sum()), rng)
+        return draws
+
+
+def side_by_side(weights: Any, parts: list[Phases]) -> Phases:
+    """The matrix form of a mixture."""
+    initial = np.concatenate([w * part.initial for w, part in zip(weights, parts, strict=True)])
+    return Phases(initial, linalg.block_diag(*(part.generator for part in parts)))

@@ -1,0 +1,1 @@
+"""Numerical groundwork under both laws and solvers: panels, quadrature, matrix exponentials."""

@@ -1,0 +1,53 @@
+"""The action of a matrix exponential at many uneven points."""
+
+import numpy as np
+from scipy import linalg
+
+from ruinlab.accuracy import Array
+
+CHUNK = 2_000_000  # entries of the working array
+
+
+def flush(matrix: Array) -> Array:
+    """`matrix` without the entries whose products would be subnormal, and so very slow."""
+    size = np.abs(matrix)
+    return np.where(size < 1e-150 * size.max(initial=0), 0, matrix)
+
+
+def exponential_action(start: Array, generator: Array, x: Array, end: Array | None = None) -> Array:
+    """start @ expm(generator x) @ end for every x >= 0; without `end`, a row for each x.
+
+    Each x is a whole number of short steps and a remainder. The remainder takes a Taylor series
+    and the steps take repeated squares of one exponential, for all points at once. For a
+    generator nothing is ever subtracted, so far tails keep their relative accuracy.
+    """
+    x = np.asarray(x, dtype=float)
+    order = len(start)
+    if order == 1:
+        rows = start * np.exp(generator[0] * x[..., None])
+        return rows if end is None else rows @ end
+    step = 1 / max(np.abs(generator).sum(axis=1).max(), 1e-300)
+    shift = -step * generator.diagonal().real.min()
+    shifted = step * generator + shift * np.eye(order)
+    series = [start.astype(np.result_type(start, generator))]
+    for k in range(1, 24 + min(order, 40)):
+        series.append(series[-1] @ shifted / k)
+    squares = [flush(linalg.expm(step * generator))]
+
+    def rows_at(points: Array) -> Array:
+        remainder, steps = np.modf(np.minimum(points, 1e300 * min(step, 1)) / step)
+        rows = np.vander(remainder, len(series), increasing=True) @ np.array(series)
+        rows *= np.exp(-shift * remainder)[:, None]
+        for bit in range(int(steps.max(initial=0)).bit_length()):
+            if bit == len(squares):
+                squares.append(flush(squares[-1] @ squares[-1]))
+            if not squares[bit].any():
+                rows[steps > 0] = 0
+                break
+            odd, steps = steps % 2 == 1, np.floor(steps / 2)
+            rows[odd] = rows[odd] @ squares[bit]
+        return rows if end is None else rows @ end
+
+    chunks = np.array_split(x.ravel(), 1 + x.size * (order + len(series)) // CHUNK)
+    result = np.concatenate([rows_at(chunk) for chunk in chunks])
+    return result.reshape(x.shape + result.shape[1:])
