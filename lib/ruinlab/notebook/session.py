@@ -1,0 +1,75 @@
+"""The running notebook: the values of its parameters, and its display."""
+
+import ast
+import base64
+import json
+import linecache
+import re
+from pathlib import Path
+from typing import Any
+
+from ruinlab.notebook.parameters import OUTPUT, Parameter, declared, refuse_unknown
+from ruinlab.paths import NOTEBOOKS
+
+_DECLARES = re.compile(rf"^{OUTPUT}\s*:", re.MULTILINE)
+_TEXT = "_ruinlab_parameters"
+
+
+def adopt(namespace: dict[str, Any]) -> tuple[dict[str, Parameter], dict[str, Any]]:
+    """Convert the parameters in `namespace` in place; return them with their plain values."""
+    cells = _cells(namespace)
+    starts = [index for index, cell in enumerate(cells) if _DECLARES.search(cell)]
+    if not starts:
+        raise ValueError(f'run the parameters cell first; it must declare {OUTPUT}: str = ""')
+    parameters = declared(cells[starts[-1]])
+    for cell in cells[starts[-1] + 1 :]:
+        if cell.startswith("# Parameters\n"):  # papermill's, which only warns of a wrong name
+            assigned = [node for node in ast.parse(cell).body if isinstance(node, ast.Assign)]
+            refuse_unknown([ast.unparse(node.targets[0]) for node in assigned], parameters)
+
+    # A cell that is run again finds laws where their text was, so the text is remembered.
+    earlier, values = namespace.setdefault(_TEXT, {}), {}
+    for name, parameter in parameters.items():
+        live, text = earlier.get(name, (None, None))
+        converted = parameter.kind in ("Law", "Path") and name in earlier
+        given = text if converted and namespace[name] is live else namespace[name]
+        values[name] = parameter.plain(given)
+        namespace[name] = parameter.live(values[name])
+        earlier[name] = (namespace[name], values[name])
+    return parameters, values
+
+
+def _cells(namespace: dict[str, Any]) -> list[str]:
+    """The source of the cells run so far, or of the script that stands in for them."""
+    if any(history := namespace.get("_ih", [])):
+        return list(history)
+    if "__file__" in namespace:
+        return [Path(namespace["__file__"]).read_text(encoding="utf-8")]
+    # nbval keeps no history, but IPython leaves each cell here for its tracebacks.
+    entries: list[Any] = list(linecache.cache.values())
+    return ["".join(entry[2]) for entry in entries if len(entry) == 4 and entry[1] is None]
+
+
+def recorded_defaults(notebook: str) -> dict[str, Any]:
+    """The defaults as of the last `ruinlab refresh`, which editing the cell does not change."""
+    path = NOTEBOOKS / f"{notebook}.ipynb"
+    if not path.is_file():
+        return {}
+    return json.loads(path.read_bytes())["metadata"].get("ruinlab", {}).get("defaults", {})
+
+
+def show(text: str, *, html: str = "", markdown: str = "", png: bytes = b"") -> None:
+    """Display something in its richest form, with the plain text that nbval compares."""
+    from IPython import get_ipython
+    from IPython.display import display
+
+    if get_ipython() is None:
+        print(text)
+        return
+    forms = {
+        "text/plain": text,
+        "text/html": html,
+        "text/markdown": markdown,
+        "image/png": base64.b64encode(png).decode(),
+    }
+    display({kind: form for kind, form in forms.items() if form}, raw=True)

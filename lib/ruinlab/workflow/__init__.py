@@ -1,0 +1,1 @@
+"""What runs notebooks: `reproduce`, `sweep` and the command line."""

@@ -1,0 +1,5 @@
+import sys
+
+from ruinlab.workflow.cli import main
+
+sys.exit(main())

@@ -1,0 +1,84 @@
+"""The notebooks there are, and the parameters they take."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ruinlab.notebook.parameters import OUTPUT, Parameter, checked, declared, refuse_unknown
+from ruinlab.paths import NOTEBOOKS
+
+
+class Notebook(NamedTuple):
+    """A notebook as it was on disk when it was read."""
+
+    path: Path
+    text: str
+    title: str
+    parameters: dict[str, Parameter]
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    def check(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values` as plain data, once names and types are right and the files named exist."""
+        if OUTPUT in values:
+            raise ValueError(f"{OUTPUT} is set by --out")
+        plain = checked(self.parameters, values)
+        for name, path in self.inputs(plain):
+            if not Path(path).expanduser().is_file():
+                raise ValueError(f"parameter {name} names {path}, which is not a file")
+        return plain
+
+    def inputs(self, values: Mapping[str, Any]) -> list[tuple[str, str]]:
+        """The files among `values`, each after its parameter's name."""
+        return [
+            (name, path)
+            for name, value in values.items()
+            if self.parameters[name].kind == "Path" and value
+            for path in (value if isinstance(value, list) else [value])
+        ]
+
+
+def read(path: Path) -> Notebook:
+    """The notebook in a file."""
+    try:
+        text = path.read_text(encoding="utf-8")
+        cells = json.loads(text)["cells"]
+        tagged = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
+        if len(tagged) != 1:
+            raise ValueError("it needs exactly one cell tagged 'parameters'")
+        parameters = declared("".join(tagged[0]["source"]))
+        if parameters.pop(OUTPUT, None) is None:
+            raise ValueError(f'its parameters cell must declare {OUTPUT}: str = ""')
+    except (KeyError, SyntaxError, TypeError, ValueError) as error:
+        raise ValueError(f"cannot use the notebook {path.name}: {error}") from None
+    prose = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+    titles = [line[2:].strip() for line in prose.splitlines() if line.startswith("# ")]
+    return Notebook(path, text, titles[0] if titles else path.stem, parameters)
+
+
+def locate(names: Iterable[str] = ()) -> list[Path]:
+    """The files of notebooks given by name, prefix or path; with no names, of all."""
+    known = {path.stem: path for path in sorted(NOTEBOOKS.glob("[!.]*.ipynb"))}
+    found: dict[str, Path] = {}
+    for name in names or known:
+        if name.endswith(".ipynb") and Path(name).is_file():
+            found[Path(name).stem] = Path(name).resolve()
+            continue
+        name = name.removesuffix(".ipynb")
+        matches = [name] if name in known else [each for each in known if each.startswith(name)]
+        refuse_unknown(matches or [name], known, "notebook")
+        found |= {match: known[match] for match in matches}
+    if not found:
+        raise ValueError(f"there are no notebooks in {NOTEBOOKS}")
+    return list(found.values())
+
+
+def find(name: str) -> Notebook:
+    """The one notebook that a name, a prefix or a path means."""
+    first, *others = paths = locate([name])
+    if others:
+        raise ValueError(f"{name} could be any of {', '.join(path.stem for path in paths)}")
+    return read(first)

@@ -1,0 +1,178 @@
+"""A helper process that runs notebooks through papermill, each in a kernel of its own.
+
+It imports the libraries once and forks for every job, so a kernel starts in a moment yet shares
+nothing with the one before. A job is a folder named on standard input. The end of that input
+means the parent is gone, however it died, and everything started here ends with it.
+"""
+
+import contextlib
+import gc
+import importlib
+import json
+import logging
+import os
+import shutil
+import signal
+import sys
+import threading
+import traceback
+from pathlib import Path
+from typing import Any, NoReturn
+
+import papermill
+from ipykernel.kernelspec import get_kernel_dict
+from jupyter_client.asynchronous.client import AsyncKernelClient
+from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+
+# Elsewhere there is no fork, or the system's own libraries do not survive one.
+FORK = sys.platform == "linux" and os.environ.get("RUINLAB_FORK") != "0"
+PRELOADED = (
+    "ipykernel.kernelapp", "ipykernel.ipkernel", "ipykernel.debugger", "matplotlib_inline.config",
+    "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf", "mpmath", "pandas",
+    "scipy.stats", "ruinlab.notebook.plotted", "ruinlab.notebook.style",
+)  # fmt: skip
+
+
+class _ThisPython(KernelSpecManager):
+    """Starts this interpreter, whatever kernels the user has installed."""
+
+    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+        return KernelSpec(**get_kernel_dict())
+
+
+class _Client(AsyncKernelClient):
+    async def wait_for_ready(self, timeout: float | None = None) -> None:
+        """As the inherited method, without its pauses of a second and a fifth of one."""
+        while await self.parent.is_alive():  # type: ignore[union-attr]
+            self.kernel_info()
+            if await self.shell_channel.socket.poll(1000):  # type: ignore[union-attr]
+                await self.shell_channel.get_msg()
+                if await self.iopub_channel.socket.poll(20):  # type: ignore[union-attr]
+                    return
+        raise DeadKernelError("the kernel died as it started")
+
+
+class _Forked(AsyncKernelManager):
+    """Manages a kernel that is a fork of this process."""
+
+    has_kernel = True
+
+    def fork(self) -> None:
+        self.client_factory = _Client
+        self.write_connection_file()
+        self.pid = os.fork()
+        if self.pid == 0:
+            from ipykernel.kernelapp import IPKernelApp
+
+            try:
+                os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+                sys.path.insert(0, "")
+                options = ["-f", self.connection_file, "--HistoryManager.enabled=False"]
+                IPKernelApp.launch_instance(options)
+            finally:
+                os._exit(1)
+
+    async def is_alive(self) -> bool:
+        return os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None
+
+    async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:
+        os.kill(self.pid, signal.SIGKILL)
+        os.waitpid(self.pid, 0)
+
+
+def execute(folder: Path) -> str:
+    """Run the job in `folder`; return what went wrong, or nothing."""
+    job = json.loads((folder / "job.json").read_bytes())
+    os.chdir(job["cwd"])
+    sockets = {"transport": "ipc", "ip": str(folder / "k")} if os.name == "posix" else {}
+    manager = (_Forked if FORK else AsyncKernelManager)(
+        connection_file=str(folder / "kernel.json"), kernel_spec_manager=_ThisPython(), **sockets
+    )
+    if isinstance(manager, _Forked):
+        manager.fork()
+        threading.Thread(target=_follow_parent, args=[folder], daemon=True).start()
+    try:
+        papermill.execute_notebook(
+            *(str(folder / name) for name in ("input.ipynb", "output.ipynb")),
+            job["parameters"],
+            kernel_name="python3",
+            language="python",
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            km=manager,
+        )
+    except papermill.PapermillExecutionError as error:
+        line = next(iter(error.source.strip().splitlines()), "")
+        return f"cell {error.exec_count} ({line:.60}): {error.ename}: {error.evalue}"
+    except DeadKernelError:
+        return "the kernel died"
+    finally:
+        from jupyter_core.utils import run_sync
+
+        if manager.has_kernel:
+            run_sync(manager.shutdown_kernel)(now=True)
+    return ""
+
+
+def _follow_parent(folder: Path) -> None:
+    os.read(0, 1)
+    shutil.rmtree(folder.parent, ignore_errors=True)
+    _end_all()
+
+
+def _end_all() -> NoReturn:
+    os.killpg(0, signal.SIGKILL)
+    os._exit(1)
+
+
+def _record(folder: Path) -> None:
+    try:
+        error = execute(folder)
+    except Exception:
+        error = traceback.format_exc(limit=-1).strip().splitlines()[-1]
+    (folder / "error.txt").write_text(error, encoding="utf-8")
+
+
+def _warm_up() -> None:
+    """Do once what every kernel would otherwise do for itself."""
+    for module in PRELOADED:
+        with contextlib.suppress(ImportError):
+            importlib.import_module(module)
+    import nbformat
+
+    from ruinlab.notebook import style
+
+    nbformat.validate(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell()]))
+    with style.styled():
+        figure = style.blank(1, (2, 2))
+        figure.axes[0].set_xlabel(r"$\psi(u)$")
+        style.render(figure, "png")
+    gc.freeze()
+
+
+def main() -> None:
+    replies: Any = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    if FORK:
+        _warm_up()
+    print("ready", file=replies)
+    for line in sys.stdin:
+        folder = Path(json.loads(line))
+        if not FORK:
+            _record(folder)
+        elif (driver := os.fork()) == 0:
+            try:
+                replies.close()
+                _record(folder)
+            finally:
+                os._exit(0)
+        elif os.waitpid(driver, 0)[1]:
+            _end_all()
+        print("done", file=replies)
+
+
+if __name__ == "__main__":
+    main()

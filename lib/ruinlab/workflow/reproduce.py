@@ -1,0 +1,144 @@
+"""Running the notebooks, and putting what they made in its place."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ruinlab.notebook import files
+from ruinlab.notebook.checks import read_checks
+from ruinlab.notebook.report import CONTENTS, SUFFIXES
+from ruinlab.workflow import catalogue, pages
+from ruinlab.workflow.catalogue import Notebook
+from ruinlab.workflow.runner import Job, Outcome, run_locally
+
+
+def reproduce(
+    names: Iterable[str], out: Path, workers: int | None = None, *, refresh: bool = False
+) -> bool:
+    """Run notebooks with their defaults and print the scoreboard; true if all went well.
+
+    With `refresh`, each notebook's own file takes the new outputs too.
+    """
+    notebooks, faults = {}, {}
+    for path in catalogue.locate(names):
+        try:
+            notebook = catalogue.read(path)
+            notebooks[path.stem] = _record_defaults(notebook) if refresh else notebook
+        except ValueError as error:
+            faults[path.stem] = str(error)
+    (out / "figures").mkdir(parents=True, exist_ok=True)
+    # The largest first, so that no core is left with a long one at the end.
+    ordered = sorted(notebooks.values(), key=lambda notebook: -len(notebook.text))
+    jobs = [Job(notebook.name, notebook.text, {}) for notebook in ordered]
+    with closing(run_locally(jobs, workers)) as outcomes, progress(len(jobs), "notebook") as bar:
+        for outcome in outcomes:
+            name = outcome.key
+            if fault := publish(outcome, out / "figures" / name, out / "build" / f"{name}.ipynb"):
+                faults[name] = fault
+            elif refresh:
+                faults |= _rewrite(notebooks[name], outcome.notebook)
+            bar.set_postfix_str(name, refresh=False)
+            bar.update()
+    files.write(out / "figures" / "README.md", pages.gallery(out / "figures"))
+    finished = [name for name in notebooks if name not in faults]
+    checks = {name: read_checks(out / "figures" / name) for name in finished}
+    print(pages.scoreboard(checks, faults))
+    problems = pages.problems(checks, faults)
+    print(*problems, sep="\n", end="\n" if problems else "", file=sys.stderr)
+    return not problems
+
+
+def run(name: str, values: Mapping[str, Any], out: Path, timeout: float | None = None) -> bool:
+    """Run one notebook with other parameters, its files going straight into `out`."""
+    notebook = catalogue.find(name)
+    job = Job(notebook.name, notebook.text, notebook.check(values), timeout)
+    executed = out / f"{notebook.name}.ipynb"
+    if executed.resolve() == notebook.path:
+        raise ValueError(f"--out {out} would overwrite the notebook itself: choose another folder")
+    out.mkdir(parents=True, exist_ok=True)
+    (outcome,) = run_locally([job], 1)
+    if fault := publish(outcome, out, executed):
+        print(f"{notebook.name} failed: {fault}", file=sys.stderr)
+        return False
+    print(f"Wrote {executed} and {len(outcome.files)} files beside it.")
+    checks = read_checks(out)
+    problems = pages.problems({notebook.name: checks}, {}) if checks else []
+    print(*problems, sep="\n", end="\n" if problems else "", file=sys.stderr)
+    return not problems
+
+
+def progress(total: int, unit: str, done: int = 0) -> tqdm:
+    """A progress bar with the time left, which is sparing when it writes to a log."""
+    interval = 0.1 if sys.stderr.isatty() else 5
+    return tqdm(total=total, initial=done, unit=unit, mininterval=interval, smoothing=0.1)
+
+
+def publish(outcome: Outcome, folder: Path, executed: Path) -> str:
+    """Write an outcome's files and notebook, or return its error and leave `folder` as it was."""
+    failed = executed.with_suffix(".failed.ipynb")
+    if outcome.error:
+        if not outcome.notebook:
+            return outcome.error
+        files.write(failed, outcome.notebook)
+        return f"{outcome.error}\n  The traceback is in {failed}"
+    for name in saved_files(folder) - outcome.files.keys():
+        (folder / name).unlink(missing_ok=True)
+    for name, content in outcome.files.items():
+        files.write(folder / name, content)
+    files.write(executed, outcome.notebook)
+    failed.unlink(missing_ok=True)
+    return ""
+
+
+def saved_files(folder: Path) -> set[str]:
+    """The figures and tables that a notebook saved in `folder`, and nothing of the user's."""
+    entries = files.read_records(folder / "contents.csv", CONTENTS)
+    return {Path(row["file"] + end).name for row in entries for end in SUFFIXES[row["kind"]]}
+
+
+def _record_defaults(notebook: Notebook) -> Notebook:
+    """Note the defaults in the notebook's metadata: from now on they count as the paper's."""
+    document = json.loads(notebook.text)
+    defaults = {name: files.label(each.default) for name, each in notebook.parameters.items()}
+    document["metadata"] = {
+        "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+        "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+        "ruinlab": {"defaults": defaults},
+    }
+    files.write(notebook.path, text := _dumps(document))
+    return notebook._replace(text=text)
+
+
+def _rewrite(notebook: Notebook, executed: bytes) -> dict[str, str]:
+    """Give the notebook's file the new outputs, and nothing that differs from run to run."""
+    if notebook.path.read_text(encoding="utf-8") != notebook.text:
+        return {notebook.name: "its file was edited during the run, and is left as it is"}
+    document = json.loads(notebook.text)
+    ran = [
+        cell
+        for cell in json.loads(executed)["cells"]
+        if cell["cell_type"] == "code" and "injected-parameters" not in cell["metadata"]["tags"]
+    ]
+    code = [cell for cell in document["cells"] if cell["cell_type"] == "code"]
+    for count, (cell, result) in enumerate(zip(code, ran, strict=True), start=1):
+        cell.update(execution_count=count, outputs=result["outputs"])
+        for output in cell["outputs"]:
+            if output.get("name") == "stderr":
+                return {notebook.name: f"cell {count} warns: {''.join(output['text']).strip()}"}
+            if "execution_count" in output:
+                output["execution_count"] = count
+    for index, cell in enumerate(document["cells"]):
+        tags = cell["metadata"].get("tags")
+        cell.update(id=f"cell-{index}", metadata={"tags": tags} if tags else {})
+    files.write(notebook.path, _dumps(document | {"nbformat_minor": 5}))
+    return {}
+
+
+def _dumps(document: dict[str, Any]) -> str:
+    """A notebook in Jupyter's own layout."""
+    return json.dumps(document, indent=1, sort_keys=True, ensure_ascii=False) + "\n"

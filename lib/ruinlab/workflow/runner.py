@@ -1,0 +1,161 @@
+"""Jobs, their outcomes, and the local processes that turn one into the other."""
+
+import contextlib
+import itertools
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ruinlab.notebook.parameters import OUTPUT
+
+# With one thread each, workers do not compete and sums are added in one order.
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Job(NamedTuple):
+    """A notebook's text and the values to run it with. `key` comes back in the outcome."""
+
+    key: str
+    notebook: str
+    parameters: dict[str, Any]
+    timeout: float | None = None
+
+
+class Outcome(NamedTuple):
+    """What a job left: its error, empty on success, its executed notebook and its files."""
+
+    key: str
+    error: str
+    notebook: bytes = b""
+    files: dict[str, bytes] = {}  # noqa: RUF012
+
+
+def cores() -> int:
+    """How many processors this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Worker:
+    """Runs one job at a time in a helper process, which it replaces when that is lost."""
+
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._closed = False
+
+    def run(self, job: Job, cwd: Path | None = None) -> Outcome:
+        if self._process is None or self._process.poll() is not None:
+            self._discard()
+            if error := self._start():
+                return Outcome(job.key, error)
+        folder = self._home / "job"
+        (folder / "files").mkdir(parents=True)
+        try:
+            order = {
+                "parameters": job.parameters | {OUTPUT: str(folder / "files")},
+                "cwd": str(cwd or Path.cwd()),
+            }
+            (folder / "job.json").write_text(json.dumps(order))
+            (folder / "input.ipynb").write_text(job.notebook, encoding="utf-8")
+            if error := self._await(folder, job.timeout):
+                self._discard()
+                return Outcome(job.key, error)
+            error = (folder / "error.txt").read_text(encoding="utf-8")
+            executed = folder / "output.ipynb"
+            saved = [] if error else sorted((folder / "files").iterdir())
+            files = {path.name: path.read_bytes() for path in saved if path.is_file()}
+            return Outcome(
+                job.key, error, executed.read_bytes() if executed.exists() else b"", files
+            )
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def kill(self) -> None:
+        """End the helper and its kernel now; safe to call from another thread."""
+        if (process := self._process) is not None and process.returncode is None:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
+
+    def close(self) -> None:
+        """End the helper for good and remove its files."""
+        self._closed = True
+        self._discard()
+
+    def _start(self) -> str:
+        # A socket's path may have about 100 bytes, which a long TMPDIR would exceed.
+        long = os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > 60
+        self._home = Path(tempfile.mkdtemp(prefix="ruinlab-", dir="/tmp" if long else None))
+        settings = dict.fromkeys(_THREADS, "1") | {"IPYTHONDIR": str(self._home)}
+        with (self._home / "log").open("wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "ruinlab.workflow.kernel", str(self._home)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                bufsize=0,
+                env=os.environ | settings,
+                start_new_session=True,
+            )
+        if not self._closed and self._process.stdout.readline():
+            return ""
+        last = (self._home / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+        return f"no kernel could be started: {last}"
+
+    def _await(self, folder: Path, timeout: float | None) -> str:
+        expired = threading.Event()
+
+        def expire() -> None:
+            expired.set()
+            self.kill()
+
+        timer = threading.Timer(timeout or threading.TIMEOUT_MAX, expire)
+        timer.daemon = True
+        timer.start()
+        try:
+            self._process.stdin.write(json.dumps(str(folder)).encode() + b"\n")
+            answered = self._process.stdout.readline()
+        except OSError:
+            answered = b""
+        finally:
+            timer.cancel()
+        if expired.is_set():
+            return f"timed out after {timeout:g} s"
+        return "" if answered and (folder / "error.txt").exists() else "the kernel died"
+
+    def _discard(self) -> None:
+        if self._process is not None:
+            self.kill()
+            with self._process:  # closes its pipes and waits
+                self._process = None
+            shutil.rmtree(self._home, ignore_errors=True)
+
+
+def run_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Outcome, None, None]:
+    """The outcomes as they come. Closing the generator ends every kernel."""
+    waiting = iter(jobs)
+    crew = [Worker() for _ in range(workers or cores())]
+    with ThreadPoolExecutor(len(crew)) as threads:
+        try:
+            first = zip(crew, itertools.islice(waiting, len(crew)), strict=False)
+            running = {threads.submit(worker.run, job): worker for worker, job in first}
+            while running:
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    worker = running.pop(future)
+                    if (job := next(waiting, None)) is not None:
+                        running[threads.submit(worker.run, job)] = worker
+                    yield future.result()
+        finally:
+            for worker in crew:
+                worker._closed = True
+                worker.kill()
+            threads.shutdown()
+            for worker in crew:
+                worker.close()
