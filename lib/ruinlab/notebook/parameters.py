@@ -136,9 +136,9 @@ def split_list(text: str) -> list[str]:
 
 def _convert(kind: str, value: Any) -> Any:
     if kind == "float":
-        return float(_number(value))
+        return float(exact(value))
     if kind == "int":
-        number = _number(value)
+        number = exact(value)
         if math.isinf(number) or number != int(number):
             raise ValueError(f"must be a whole number, not {value!r}")
         return int(number)
@@ -157,7 +157,7 @@ def _convert(kind: str, value: Any) -> Any:
     return str(value)
 
 
-def _number(value: Any) -> Fraction | float:
+def exact(value: Any) -> Fraction | float:
     """A number from itself or from text such as `1e-3`, `1/3` and `inf`."""
     if isinstance(value, Real) and not isinstance(value, bool):
         value = int(value) if isinstance(value, Integral) else float(value)

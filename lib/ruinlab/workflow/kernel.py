@@ -11,27 +11,30 @@ import importlib
 import json
 import logging
 import os
+import pkgutil
+import queue
 import shutil
 import signal
 import sys
 import threading
 import traceback
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import IO, NoReturn
 
-import papermill
+import numpy as np
 from ipykernel.kernelspec import get_kernel_dict
 from jupyter_client.asynchronous.client import AsyncKernelClient
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
-from nbclient.exceptions import DeadKernelError
+
+import ruinlab
 
 # Elsewhere there is no fork, or the system's own libraries do not survive one.
 FORK = sys.platform == "linux" and os.environ.get("RUINLAB_FORK") != "0"
 PRELOADED = (
     "ipykernel.kernelapp", "ipykernel.ipkernel", "ipykernel.debugger", "matplotlib_inline.config",
     "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf", "mpmath", "pandas",
-    "scipy.stats", "ruinlab.notebook.plotted", "ruinlab.notebook.style",
+    "scipy.stats", "scipy.signal", "papermill", "IPython.core.completerlib", "IPython.core.debugger",
 )  # fmt: skip
 
 
@@ -51,7 +54,7 @@ class _Client(AsyncKernelClient):
                 await self.shell_channel.get_msg()
                 if await self.iopub_channel.socket.poll(20):  # type: ignore[union-attr]
                     return
-        raise DeadKernelError("the kernel died as it started")
+        raise RuntimeError("the kernel died as it started")
 
 
 class _Forked(AsyncKernelManager):
@@ -69,6 +72,7 @@ class _Forked(AsyncKernelManager):
             try:
                 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
                 sys.path.insert(0, "")
+                np.random.seed()  # noqa: NPY002 (or every kernel would draw the same numbers)
                 options = ["-f", self.connection_file, "--HistoryManager.enabled=False"]
                 IPKernelApp.launch_instance(options)
             finally:
@@ -84,6 +88,10 @@ class _Forked(AsyncKernelManager):
 
 def execute(folder: Path) -> str:
     """Run the job in `folder`; return what went wrong, or nothing."""
+    import papermill
+    from jupyter_core.utils import run_sync
+    from nbclient.exceptions import DeadKernelError
+
     job = json.loads((folder / "job.json").read_bytes())
     os.chdir(job["cwd"])
     sockets = {"transport": "ipc", "ip": str(folder / "k")} if os.name == "posix" else {}
@@ -92,7 +100,7 @@ def execute(folder: Path) -> str:
     )
     if isinstance(manager, _Forked):
         manager.fork()
-        threading.Thread(target=_follow_parent, args=[folder], daemon=True).start()
+        threading.Thread(target=_follow_parent, args=[folder.parent], daemon=True).start()
     try:
         papermill.execute_notebook(
             *(str(folder / name) for name in ("input.ipynb", "output.ipynb")),
@@ -109,22 +117,21 @@ def execute(folder: Path) -> str:
     except DeadKernelError:
         return "the kernel died"
     finally:
-        from jupyter_core.utils import run_sync
-
         if manager.has_kernel:
             run_sync(manager.shutdown_kernel)(now=True)
     return ""
 
 
-def _follow_parent(folder: Path) -> None:
+def _follow_parent(home: Path) -> None:
     os.read(0, 1)
-    shutil.rmtree(folder.parent, ignore_errors=True)
-    _end_all()
+    _end_all(home)
 
 
-def _end_all() -> NoReturn:
-    os.killpg(0, signal.SIGKILL)
-    os._exit(1)
+def _end_all(home: Path) -> NoReturn:
+    shutil.rmtree(home, ignore_errors=True)
+    if os.name == "posix":
+        os.killpg(0, signal.SIGKILL)
+    os._exit(1)  # an ordinary kernel watches this process, and ends with it
 
 
 def _record(folder: Path) -> None:
@@ -137,8 +144,10 @@ def _record(folder: Path) -> None:
 
 def _warm_up() -> None:
     """Do once what every kernel would otherwise do for itself."""
-    for module in PRELOADED:
-        with contextlib.suppress(ImportError):
+    found = pkgutil.walk_packages(ruinlab.__path__, "ruinlab.", onerror=lambda _: None)
+    library = [each.name for each in found if not each.name.startswith("ruinlab.workflow")]
+    for module in [*PRELOADED, *library]:
+        with contextlib.suppress(Exception):  # the notebook that needs it will report it
             importlib.import_module(module)
     import nbformat
 
@@ -149,30 +158,51 @@ def _warm_up() -> None:
         figure = style.blank(1, (2, 2))
         figure.axes[0].set_xlabel(r"$\psi(u)$")
         style.render(figure, "png")
+        style.render(figure, "pdf")
     gc.freeze()
 
 
-def main() -> None:
-    replies: Any = os.fdopen(os.dup(1), "w", buffering=1)
-    os.dup2(2, 1)
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    if FORK:
-        _warm_up()
+def _serve_by_forking(replies: IO[str]) -> None:
+    _warm_up()
     print("ready", file=replies)
     for line in sys.stdin:
-        folder = Path(json.loads(line))
-        if not FORK:
-            _record(folder)
-        elif (driver := os.fork()) == 0:
+        if (driver := os.fork()) == 0:
             try:
                 replies.close()
-                _record(folder)
+                _record(Path(json.loads(line)))
             finally:
                 os._exit(0)
-        elif os.waitpid(driver, 0)[1]:
-            _end_all()
+        if os.waitpid(driver, 0)[1]:
+            return
         print("done", file=replies)
 
 
+def _serve_plainly(replies: IO[str], home: Path) -> None:
+    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def listen() -> None:
+        for line in sys.stdin:
+            lines.put(line)
+        _end_all(home)
+
+    importlib.import_module("papermill")
+    threading.Thread(target=listen, daemon=True).start()
+    print("ready", file=replies)
+    while True:
+        _record(Path(json.loads(lines.get())))
+        print("done", file=replies)
+
+
+def main(home: Path) -> None:
+    replies = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    # jsonschema would spend 3 s importing this checker of addresses, which nbformat never uses.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
+    with contextlib.suppress(BrokenPipeError):
+        _serve_by_forking(replies) if FORK else _serve_plainly(replies, home)
+    _end_all(home)
+
+
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

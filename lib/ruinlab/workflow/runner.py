@@ -16,18 +16,25 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ruinlab.notebook.parameters import OUTPUT
+from ruinlab.workflow import provenance
 
 # With one thread each, workers do not compete and sums are added in one order.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class Job(NamedTuple):
-    """A notebook's text and the values to run it with. `key` comes back in the outcome."""
+    """A notebook's text and the values to run it with. `key` comes back in the outcome.
+
+    `inputs` holds, by parameter and path, the files to read in place of those on this machine.
+    With `provenance`, the job fails unless that is the software it ran on.
+    """
 
     key: str
     notebook: str
     parameters: dict[str, Any]
     timeout: float | None = None
+    inputs: dict[tuple[str, str], bytes] = {}  # noqa: RUF012
+    provenance: dict[str, str] | None = None
 
 
 class Outcome(NamedTuple):
@@ -51,7 +58,16 @@ class Worker:
         self._process: Any = None
         self._closed = False
 
-    def run(self, job: Job, cwd: Path | None = None) -> Outcome:
+    def run(self, job: Job) -> Outcome:
+        """Run a job; whatever goes wrong in it is in the outcome."""
+        if not (changed := provenance.changed(job.provenance)):
+            outcome = self._run(job)
+            if not (changed := provenance.changed(job.provenance)):
+                return outcome
+        self._discard()  # it may have imported the other code
+        return Outcome(job.key, f"{changed} on this worker is not what the sweep began with")
+
+    def _run(self, job: Job) -> Outcome:
         if self._process is None or self._process.poll() is not None:
             self._discard()
             if error := self._start():
@@ -59,16 +75,19 @@ class Worker:
         folder = self._home / "job"
         (folder / "files").mkdir(parents=True)
         try:
+            parameters, copies = _unpack(job, folder)
             order = {
-                "parameters": job.parameters | {OUTPUT: str(folder / "files")},
-                "cwd": str(cwd or Path.cwd()),
+                "parameters": parameters | {OUTPUT: str(folder / "files")},
+                "cwd": str(Path.cwd()),
             }
             (folder / "job.json").write_text(json.dumps(order))
-            (folder / "input.ipynb").write_text(job.notebook, encoding="utf-8")
+            (folder / "input.ipynb").write_text(without_outputs(job.notebook), encoding="utf-8")
             if error := self._await(folder, job.timeout):
                 self._discard()
                 return Outcome(job.key, error)
             error = (folder / "error.txt").read_text(encoding="utf-8")
+            for (_, original), copy in copies.items():
+                error = error.replace(copy, original)
             executed = folder / "output.ipynb"
             saved = [] if error else sorted((folder / "files").iterdir())
             files = {path.name: path.read_bytes() for path in saved if path.is_file()}
@@ -84,9 +103,14 @@ class Worker:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
 
+    def stop(self) -> None:
+        """As `kill`, and start no other."""
+        self._closed = True
+        self.kill()
+
     def close(self) -> None:
         """End the helper for good and remove its files."""
-        self._closed = True
+        self.stop()
         self._discard()
 
     def _start(self) -> str:
@@ -138,6 +162,30 @@ class Worker:
             shutil.rmtree(self._home, ignore_errors=True)
 
 
+def without_outputs(notebook: str) -> str:
+    """A notebook's text less its stored outputs, which papermill would only copy and discard."""
+    document = json.loads(notebook)
+    for cell in document["cells"]:
+        if cell["cell_type"] == "code":
+            cell.update(outputs=[], execution_count=None)
+    return json.dumps(document)
+
+
+def _unpack(job: Job, folder: Path) -> tuple[dict[str, Any], dict[tuple[str, str], str]]:
+    """Write the job's input files; return its parameters, naming those, and their new paths."""
+    parameters, copies = dict(job.parameters), {}
+    for index, ((name, path), content) in enumerate(job.inputs.items()):
+        copy = folder / f"input-{index}" / Path(path).name
+        copy.parent.mkdir()
+        copy.write_bytes(content)
+        copies[name, path] = str(copy)
+    for name in {name for name, _ in copies}:
+        given = parameters[name]
+        many = isinstance(given, list)
+        parameters[name] = [copies[name, path] for path in given] if many else copies[name, given]
+    return parameters, copies
+
+
 def run_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Outcome, None, None]:
     """The outcomes as they come. Closing the generator ends every kernel."""
     waiting = iter(jobs)
@@ -154,8 +202,7 @@ def run_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Ou
                     yield future.result()
         finally:
             for worker in crew:
-                worker._closed = True
-                worker.kill()
+                worker.stop()
             threads.shutdown()
             for worker in crew:
                 worker.close()
