@@ -1,5 +1,7 @@
 """Ruin theory: will an insurer's surplus ever fall below zero, when, and by how much."""
 
+from typing import TYPE_CHECKING, Any
+
 from ruinlab.accuracy import AccuracyWarning
 from ruinlab.laws import (
     Deterministic,
@@ -13,6 +15,11 @@ from ruinlab.laws import (
     TimeDependent,
     law,
 )
+from ruinlab.simulation import Estimate
+
+if TYPE_CHECKING:
+    from ruinlab.workflow.results import load_sweep
+    from ruinlab.workflow.sweep import sweep
 
 __version__ = "0.1.0"
 
@@ -21,6 +28,7 @@ __all__ = [
     "Deterministic",
     "Empirical",
     "Erlang",
+    "Estimate",
     "Exponential",
     "ExponentialMix",
     "Law",
@@ -28,4 +36,15 @@ __all__ = [
     "PhaseType",
     "TimeDependent",
     "law",
+    "load_sweep",
+    "sweep",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Sweeps are imported when first used, which keeps `import ruinlab` light."""
+    from importlib import import_module
+
+    if module := {"load_sweep": "results", "sweep": "sweep"}.get(name):
+        return getattr(import_module(f"ruinlab.workflow.{module}"), name)
+    raise AttributeError(f"module 'ruinlab' has no attribute {name!r}")

@@ -1,0 +1,185 @@
+"""Any law as atoms and narrow uniform cells, which are quick to tilt, condition and draw from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab.accuracy import TINY, Array
+from ruinlab.laws import Erlang, Law, Mixture
+from ruinlab.laws.base import FAR
+
+Shape = int | tuple[int, ...]
+CHUNK = 2**18  # draws held at once while adding them up
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One law for each `row`, as cells with the exact mass and mean of what they replace.
+
+    Draws are by inversion, so rounding on another processor moves them only by rounding.
+    """
+
+    mass: Array
+    centre: Array
+    width: Array
+    row: Array
+    gamma: tuple[int, float] | None = None  # the shape and rate, if NumPy can draw the law itself
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def of(
+        law: Law, beyond: float = -1, coarse: float = 1, cuts: tuple[float, ...] = ()
+    ) -> "Cells":
+        """`law`, given that it exceeds `beyond`. No cell straddles one of `cuts`."""
+        mass, centre, width = _cells(law, beyond, coarse, cuts)
+        if not mass.sum() > 0:
+            raise ValueError(f"{law!r} never exceeds {beyond:g}")
+        gamma = (law.shape, law.rate) if isinstance(law, Erlang) and beyond < 0 else None
+        return Cells(mass / mass.sum(), centre, width, np.zeros(mass.size, int), gamma)
+
+    @staticmethod
+    def join(parts: Sequence["Cells"], weights: ArrayLike | None = None) -> "Cells":
+        """One row for each of `parts`, or their mixture if there are `weights`."""
+        part = np.repeat(np.arange(len(parts)), [each.mass.size for each in parts])
+        mass, centre, width = np.hstack([[p.mass, p.centre, p.width] for p in parts])
+        if weights is None:
+            return Cells(mass, centre, width, part)
+        return Cells(mass * np.asarray(weights)[part], centre, width, 0 * part)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first cell of each row."""
+        return np.flatnonzero(np.diff(self.row, prepend=-1))
+
+    @cached_property
+    def means(self) -> Array:
+        return np.add.reduceat(self.mass * self.centre, self.starts)
+
+    def reweighted(self, logs: Array) -> tuple["Cells", Array]:
+        """The laws with masses times exp(`logs`), and the log of what each row then summed to."""
+        with np.errstate(divide="ignore"):
+            logs = logs + np.log(self.mass)
+        peaks = np.maximum.reduceat(logs, self.starts)
+        mass = np.exp(logs - peaks[self.row])
+        sums = np.add.reduceat(mass, self.starts)
+        return replace(self, mass=mass / sums[self.row], gamma=None), peaks + np.log(sums)
+
+    def cumulants(self, theta: float, logs: Array | None = None) -> Array:
+        """log E exp(theta X + logs[cell]) for each row."""
+        if self.gamma and logs is None:
+            return np.array([-self.gamma[0] * np.log1p(-theta / self.gamma[1])])
+        return self.reweighted(self._exponents(theta) + (0 if logs is None else logs))[1]
+
+    def cumulant(self, theta: float) -> float:
+        """log E exp(theta X) of a single law."""
+        return float(self.cumulants(theta)[0])
+
+    def tilted(self, theta: float, logs: Array | None = None) -> "Cells":
+        """The laws with densities times exp(theta x + logs[cell])."""
+        cells = self.reweighted(self._exponents(theta) + (0 if logs is None else logs))[0]
+        slope = theta * self.width
+        shift = slope / np.sqrt(144 + 4 * slope**2)  # the tilted mean, in widths from the middle
+        return replace(
+            cells,
+            centre=self.centre + shift * self.width,
+            width=self.width * (1 - 2 * abs(shift)),
+            gamma=(self.gamma[0], self.gamma[1] - theta) if self.gamma and logs is None else None,
+        )
+
+    def _exponents(self, theta: float) -> Array:
+        slope = abs(theta) * self.width + TINY
+        return theta * self.centre + slope / 2 + np.log(-np.expm1(-slope) / slope)
+
+    @cached_property
+    def _inverse(self) -> tuple[Array, Array, Array, Array]:
+        """Row r's cells share out [r, r + 1). A guide names the cell wherever there is only one."""
+        ends = np.cumsum(self.mass)
+        last = np.append(self.starts[1:], ends.size) - 1
+        ends = np.minimum(ends, self.row + 1)
+        ends[last] = self.row[last] + 1
+        ends = np.maximum.accumulate(np.maximum(ends, self.row))
+        shares = np.diff(ends, prepend=0)
+        slopes = self.width / np.where(shares > 0, shares, np.inf)
+        each = 2 ** int(np.log2(np.clip(16 * ends.size, 2**15, 2**22) / last.size))
+        guide = np.searchsorted(ends, np.arange(each * last.size + 1) / each, side="right")
+        guide = np.where(guide[:-1] == guide[1:], guide[:-1], -1)
+        return ends, guide, self.centre - slopes * (ends - shares / 2), slopes
+
+    def pick(
+        self, shape: Shape, rng: np.random.Generator, row: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Draws from the laws in `row`, and the cells they fell in."""
+        ends, guide, offsets, slopes = self._inverse
+        draws = rng.random(shape)
+        if row is not None:
+            draws *= 1 - 1e-12  # or the sum could round up into the next row
+            draws += row
+        cell = guide.take((draws * (guide.size // self.starts.size)).astype(np.intp))
+        unsure = np.flatnonzero(cell < 0)
+        cell.ravel()[unsure] = np.searchsorted(ends, draws.ravel()[unsure], side="right")
+        draws *= slopes.take(cell)
+        draws += offsets.take(cell)
+        return draws, cell
+
+    def draw(self, shape: Shape, rng: np.random.Generator, row: Array | None = None) -> Array:
+        """Independent draws."""
+        if self.gamma is None:
+            return self.pick(shape, rng, row)[0]
+        order, rate = self.gamma
+        draws = rng.standard_exponential(shape) if order == 1 else rng.standard_gamma(order, shape)
+        draws *= 1 / rate
+        return draws
+
+    def totals(self, counts: Array, rng: np.random.Generator) -> Array:
+        """For each of `counts`, the sum of that many draws, in bounded time and memory."""
+        if self.gamma:
+            return rng.standard_gamma(self.gamma[0] * counts.astype(float)) / self.gamma[1]
+        flat, totals = counts.ravel(), np.zeros(counts.size)
+        many = flat > 4 * self.mass.size
+        for index in np.flatnonzero(many):
+            hits = rng.multinomial(flat[index], self.mass[::-1])[::-1]
+            spread = np.sqrt((hits * self.width**2).sum() / 12)
+            totals[index] = (hits * self.centre).sum() + spread * rng.uniform(-(3**0.5), 3**0.5)
+        few = np.flatnonzero(~many & (flat > 0))
+        for part in np.split(few, 1 + np.flatnonzero(np.diff(np.cumsum(flat[few]) // CHUNK))):
+            if part.size:
+                ends = np.cumsum(flat[part])
+                totals[part] = np.add.reduceat(self.draw(ends[-1], rng), ends - flat[part])
+        return totals.reshape(counts.shape)
+
+
+def _cells(law: Law, beyond: float, coarse: float, cuts: tuple[float, ...]) -> Array:
+    """The masses, centres and widths of the part of `law` above `beyond`."""
+    if isinstance(law, Mixture):
+        parts = [_cells(part, beyond, coarse, cuts) for part in law.laws]
+        return np.hstack([p * [[w], [1], [1]] for p, w in zip(parts, law.weights, strict=True)])
+    if not law.has_density:
+        points, masses = law.atoms
+        return np.array([masses, points, 0 * points])[:, points > beyond]
+    low, high = max(law.support()[0], beyond), min(law.support()[1], FAR * law.scale)
+    graded = low + law.scale * 2.0 ** np.arange(-8, 200)
+    edges = np.unique(np.clip([low, *graded, *law.knots, *cuts], low, max(low, high)))
+    tails = law.sf(edges)
+    count = np.count_nonzero(tails > TINY) + 1
+    left, right = edges[:count][:-1], edges[1:count]
+    upper, lower = tails[:count][:-1], tails[1:count]
+    found = [np.array([tails[-1:] * (high < law.support()[1]), edges[-1:], [0]])]
+    while left.size:
+        middle, span, mass = (left + right) / 2, right - left, upper - lower
+        half = np.clip(law.sf(middle), lower, upper)
+        skew = (half - lower) / np.maximum(mass, 1e-300) - 0.5
+        depth = -np.log(np.maximum(upper, TINY) / tails[0])
+        split = (abs(skew) > coarse * 3e-3 * (1 + depth / 10)) | (mass > coarse * tails[0] / 300)
+        split &= (mass > 1e-9 * upper + TINY) & (span > 1e-10 * np.maximum(left, law.scale))
+        shift = skew * 2 / 3  # Simpson's rule for the mean
+        found.append(
+            np.array([mass, middle + shift * span, span * (1 - 2 * abs(shift))])[:, ~split]
+        )
+        left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
+        upper, lower = np.append(upper[split], half[split]), np.append(half[split], lower[split])
+    cells = np.hstack(found)
+    cells = cells[:, cells[0] > 0]
+    return cells[:, np.argsort(cells[1], kind="stable")]

@@ -1,0 +1,184 @@
+"""Running a process in seeded batches on all cores, and reading estimates from its paths."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ruinlab import arguments
+from ruinlab.accuracy import Array
+from ruinlab.penalty import VARIABLES, Penalty
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_PATHS = 20_000_000
+BATCH = 16_384  # paths that share one stream of random numbers
+
+#: One entry a path. `weight` is the likelihood ratio of a ruined path, and 0 for any other.
+Columns = dict[str, Array]
+Sampler = Callable[[int, np.random.Generator], Columns]
+
+
+class Estimate(NamedTuple):
+    """A Monte Carlo estimate and its standard error."""
+
+    value: float
+    stderr: float
+
+    @classmethod
+    def of(cls, values: Array) -> "Estimate":
+        """The mean of independent `values`."""
+        unit = float(np.abs(values).max()) or 1.0  # the squares of 1e-200 would underflow
+        if not math.isfinite(unit):
+            raise ValueError("the estimate is infinite or beyond the range of floating point")
+        scaled = values / unit
+        spread = scaled.std(ddof=1) / math.sqrt(values.size) if values.size > 1 else math.inf
+        return cls(unit * float(scaled.mean()), unit * float(spread))
+
+    def __repr__(self) -> str:
+        return f"Estimate(value={self.value:.5g}, stderr={self.stderr:.2g})"
+
+
+class SamplePath(NamedTuple):
+    """A path up to ruin or the horizon. A jump is two points at one time."""
+
+    time: Array
+    surplus: Array
+    ruin_time: float = math.inf
+    observation_times: Array = np.empty(0)
+    observed_surplus: Array = np.empty(0)
+
+
+class Simulation:
+    """Simulated paths. Rare ruin is made common, and each path weighted by its likelihood ratio."""
+
+    def __init__(
+        self, process: "Process", u: float, paths: int, horizon: float, seed: int, workers: int
+    ) -> None:
+        self.process, self.u, self.paths, self.horizon = process, u, paths, horizon
+        self.seed, self.workers = seed, workers
+        self.columns = self.replay(process.sampler(u, horizon))
+
+    def __repr__(self) -> str:
+        return f"<{self.paths:,} paths from u={self.u:g} to horizon={self.horizon:g}>"
+
+    def replay(self, sampler: Sampler) -> Columns:
+        """Run `sampler` on this simulation's batches, which do not depend on the workers."""
+        count = min(2 * math.ceil(self.paths / (2 * BATCH)), self.paths)
+        ends = np.arange(count + 1) * self.paths // count
+        columns: Columns = {}
+
+        def run(batch: int) -> Columns:
+            stream = np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(batch,)))
+            return sampler(int(ends[batch + 1] - ends[batch]), np.random.Generator(stream))
+
+        pool = ThreadPoolExecutor(self.workers)
+        try:
+            for batch, part in enumerate(pool.map(run, range(count))):
+                columns = columns or {name: np.empty(self.paths) for name in part}
+                for name, values in part.items():
+                    columns[name][ends[batch] : ends[batch + 1]] = values
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return columns
+
+    def values(self, penalty: Any = None, discount: float = 0) -> Array:
+        """Each path's weighted and discounted penalty."""
+        return _values(self.columns, penalty, arguments.non_negative("discount", discount))
+
+    def ruin_probability(self) -> Estimate:
+        """P(T <= horizon)."""
+        return self.gerber_shiu()
+
+    def gerber_shiu(self, penalty: Any = None, discount: float = 0) -> Estimate:
+        """E[exp(-discount T) penalty; T <= horizon].
+
+        If the discount leaves few paths that count, new ones are drawn that are ruined sooner.
+        """
+        values = self.values(penalty, discount)
+        if discount and _effective(self.values(None, discount)) < _effective(self.values()) / 20:
+            sampler = self.process.hastened(self.u, self.horizon, discount)
+            values = _values(self.replay(sampler), penalty, discount) if sampler else values
+        estimate = Estimate.of(values)
+        return estimate._replace(value=min(estimate.value, 1.0)) if penalty is None else estimate
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row a path: what was seen at ruin (NaN without ruin), and the path's weight.
+
+        The mean of `weight` is the ruin probability. Weight every other summary by it too.
+        """
+        import pandas as pd
+
+        return pd.DataFrame({name: self.columns[name] for name in (*VARIABLES, *self.columns)})
+
+
+def _values(columns: Columns, penalty: Any, discount: float) -> Array:
+    penalty, values = Penalty.of(penalty), columns["weight"].copy()
+    ruined = values != 0
+    if discount:
+        values[ruined] *= np.exp(-discount * columns["time"][ruined])
+    if penalty is not None:
+        values[ruined] *= penalty({n: columns[n][ruined] for n in ("time", *penalty.names)})
+    return values
+
+
+def _effective(values: Array) -> float:
+    """How many equally weighted paths `values` are worth."""
+    scaled = values / (values.max() or 1)
+    return float(scaled.sum() ** 2 / (np.square(scaled).sum() or 1))
+
+
+class Process(ABC):
+    """What can be simulated."""
+
+    result: ClassVar[type[Simulation]] = Simulation
+
+    @abstractmethod
+    def sampler(self, u: float, horizon: float) -> Sampler:
+        """A function that draws a batch of paths. Several threads call it at once."""
+
+    @abstractmethod
+    def path(self, u: float, horizon: float, rng: np.random.Generator) -> SamplePath:
+        """One path, drawn as it comes."""
+
+    def hastened(self, u: float, horizon: float, discount: float) -> Sampler | None:
+        """A sampler of the early ruins that matter under `discount`, if there is one."""
+        return None
+
+
+def simulate(
+    process: Process,
+    u: float,
+    paths: int,
+    horizon: float = math.inf,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Simulation:
+    """Simulate `paths` paths from `u`. A seed gives one result, however many `workers` run."""
+    paths = arguments.whole("paths", paths, most=MAX_PATHS)
+    horizon = arguments.non_negative("horizon", horizon, infinite=True)
+    if workers is None:
+        own = getattr(os, "sched_getaffinity", None)
+        workers = len(own(0)) if own else os.cpu_count() or 1
+    workers = arguments.whole("workers", workers)
+    return process.result(process, float(u), paths, horizon, _seed(seed), workers)
+
+
+def sample_path(process: Process, u: float, horizon: float, seed: int | None = None) -> SamplePath:
+    """One path from `u`, until ruin or the finite `horizon`."""
+    horizon = arguments.non_negative("horizon", horizon)
+    return process.path(float(u), horizon, np.random.default_rng(_seed(seed)))
+
+
+def _seed(seed: Any) -> int:
+    if seed is None:
+        return int(np.random.default_rng().integers(2**63))
+    if isinstance(seed, Integral) and not isinstance(seed, bool) and int(seed) >= 0:
+        return int(seed)  # exactly, even beyond the digits of a float
+    return arguments.whole("seed", seed, least=0)

@@ -1,0 +1,212 @@
+"""The law of one step of the surplus, a wait and a loss, and its exponential tilts."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize
+
+from ruinlab.accuracy import TINY, Array
+from ruinlab.laws import Claims, Law, TimeDependent, as_law
+from ruinlab.simulation.cells import Cells, Shape
+
+MAX_LAWS = 1_000  # calls of a user's function from a wait to a law
+
+
+class Increments(ABC):
+    """Independent steps, each adding premium * wait - loss to the surplus."""
+
+    premium: float
+    waits: Cells
+    losses: Cells
+    decay_rate: float  # of the claims' tail
+
+    @property
+    @abstractmethod
+    def drift(self) -> float:
+        """The mean gain of surplus in a step."""
+
+    @abstractmethod
+    def draw(self, shape: Shape, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Waits and losses. A gain is a negative loss."""
+
+    @abstractmethod
+    def cumulant(self, theta: float, discount: float = 0) -> float:
+        """A convex function that is 0 where exp(-theta U - discount T) is a martingale."""
+
+    @abstractmethod
+    def tilted(self, theta: float, discount: float = 0) -> "Increments":
+        """The steps under that martingale."""
+
+    @property
+    def heavy(self) -> bool:
+        return self.decay_rate == 0
+
+    @cached_property
+    def scale(self) -> float:
+        """A typical loss, finite even if the mean is not."""
+        sizes = abs(self.losses.centre)
+        mass = self.losses.mass * (sizes > TINY)
+        return float(np.exp((mass * np.log(sizes + TINY)).sum() / (mass.sum() or 1)))
+
+    def root(self, discount: float = 0) -> float | None:
+        """The positive root of the cumulant, if there is one."""
+        if self.heavy or (not discount and self.drift <= 0):
+            return None
+        limit = min(self.decay_rate * (1 - 1e-12), 1e9 / self.scale)
+        low = high = min(1 / self.scale, limit / 2)
+        while self.cumulant(high, discount) < 0:
+            if high == limit:
+                return None
+            low, high = high, min(4 * high, limit)
+        while self.cumulant(low, discount) >= 0:
+            if low * self.scale < 1e-14:
+                return None
+            low, high = low / 4, low
+        return optimize.brentq(self.cumulant, low, high, (discount,), xtol=1e-13 * low)
+
+    def aim(self, u: float, horizon: float, discount: float = 0) -> tuple[float, float]:
+        """The tilt (theta, s) with s >= `discount` under which ruin comes by the horizon.
+
+        It minimises the bound exp((s - discount) horizon - theta u) on a weighted path.
+        """
+
+        def tilt(index: int) -> tuple[float, float, float]:
+            extra = 2 ** (index / 4 - 2) / horizon if index else 0.0
+            theta = self.root(discount + extra)
+            if theta is None:
+                return (math.inf if index else 0), 0.0, 0.0
+            return (extra and extra * horizon) - theta * max(u, 0), theta, discount + extra
+
+        low, high = 0, 56 if 0 < horizon < math.inf else 0
+        while low < high:
+            middle = (low + high) // 2 if low else 0  # long horizons need no search
+            falling = tilt(middle + 1)[0] < tilt(middle)[0]
+            low, high = (middle + 1, high) if falling else (low, middle)
+        return tilt(low)[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Increments):
+    """A wait, then a loss from the row of `losses` that `kinds` gives for the wait's cell."""
+
+    premium: float
+    waits: Cells
+    losses: Cells
+    decay_rate: float
+    kinds: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        premium: float,
+        waits: Law,
+        claims: Claims,
+        gains: Law | None = None,
+        gain_probability: float = 0,
+        beyond: float = -1,
+    ) -> "Steps":
+        """The steps whose wait exceeds `beyond`. A jump is a gain with `gain_probability`."""
+        times, kinds, laws = _branches(waits, claims, beyond)
+        rows = [Cells.of(law, coarse=4) if len(laws) > 2 else Cells.of(law) for law in laws]
+        if gains is not None and gain_probability:
+            up = Cells.of(gains)
+            up = replace(up, centre=-np.maximum(up.centre, TINY))  # a gain of 0 is still a gain
+            rows = [Cells.join([up, row], [gain_probability, 1 - gain_probability]) for row in rows]
+        decay_rate = math.inf if gain_probability == 1 else min(law.decay_rate for law in laws)
+        return cls(
+            premium, times, rows[0] if kinds is None else Cells.join(rows), decay_rate, kinds
+        )
+
+    def _by_wait(self, by_row: Array) -> Array:
+        return by_row if self.kinds is None else by_row[self.kinds]
+
+    @cached_property
+    def drift(self) -> float:
+        gained = self.premium * self.waits.centre - self._by_wait(self.losses.means)
+        return float((self.waits.mass * gained).sum())
+
+    @cached_property
+    def can_fall(self) -> bool:
+        """Whether a step can lower the surplus at all."""
+        losses, waits = self.losses, self.waits
+        tops = np.where(losses.mass > 0, losses.centre + losses.width / 2, -math.inf)
+        worst = self._by_wait(np.maximum.reduceat(tops, losses.starts))
+        margin = worst - self.premium * (waits.centre - waits.width / 2)
+        return bool((margin[waits.mass > 0] > 1e-9 * self.scale).any())
+
+    def draw(self, shape: Shape, rng: np.random.Generator) -> tuple[Array, Array]:
+        if self.kinds is None:
+            return self.waits.draw(shape, rng), self.losses.draw(shape, rng)
+        waits, cell = self.waits.pick(shape, rng)
+        return waits, self.losses.draw(shape, rng, self.kinds.take(cell))
+
+    def cumulant(self, theta: float, discount: float = 0) -> float:
+        rate, logs = -self.premium * theta - discount, self.losses.cumulants(theta)
+        if self.kinds is None:
+            return self.waits.cumulant(rate) + float(logs[0])
+        return float(self.waits.cumulants(rate, logs[self.kinds])[0])
+
+    def tilted(self, theta: float, discount: float = 0) -> "Steps":
+        logs = None if self.kinds is None else self.losses.cumulants(theta)[self.kinds]
+        waits = self.waits.tilted(-self.premium * theta - discount, logs)
+        return replace(self, waits=waits, losses=self.losses.tilted(theta))
+
+
+def _branches(waits: Law, claims: Claims, beyond: float) -> tuple[Cells, Array | None, list[Law]]:
+    """The waits' cells, each split between two of a list of claim laws, and the law of each."""
+    cells = Cells.of(waits, beyond)
+    if isinstance(claims, Law):
+        return cells, None, [claims]
+    if isinstance(claims, TimeDependent):
+        laws, kinds = [claims.usual, claims.severe], np.zeros(cells.mass.size, int)
+        share = -np.expm1(-claims.decay * cells.centre)
+    else:
+        nodes, laws = _nodes(cells, claims)
+        cells = Cells.of(waits, beyond, cuts=tuple(nodes))
+        share, kinds = np.modf(np.interp(cells.centre, nodes, np.arange(len(nodes))))
+    mass = np.append(cells.mass * (1 - share), cells.mass * share)
+    both = np.array([mass, *np.tile([cells.centre, cells.width], 2)])[:, mass > 0]
+    used, kinds = np.unique(np.append(kinds, kinds + 1)[mass > 0], return_inverse=True)
+    return Cells(both[0], both[1], both[2], 0 * kinds), kinds, [laws[int(k)] for k in used]
+
+
+def _nodes(waits: Cells, claims: Callable[[float], object]) -> tuple[list[float], list[Law]]:
+    """Waits so close that between two of them the claim law is a mixture of theirs."""
+    order = np.argsort(waits.centre)
+    centre, levels = waits.centre[order], np.cumsum(waits.mass[order])
+    atomic = not waits.width.any()
+    laws: dict[float, Law] = {}
+
+    def layers(wait: float) -> Array:
+        """E min(claim, limit) at limits from far below to far above a typical claim."""
+        if wait not in laws:
+            laws[wait] = as_law(claims(wait), f"claims({wait:g})")
+        cells = Cells.of(laws[wait], coarse=4)
+        return np.minimum(cells.centre, limits[:, None]) @ cells.mass
+
+    shares = np.r_[1e-12, 1e-6, 1e-3, np.arange(0.031, 1, 1 / 16), 1 - 10.0 ** -np.arange(2, 14)]
+    first = np.unique(centre[np.searchsorted(levels[:-1], shares)]).tolist()
+    limits = np.empty(0)
+    limits = 2.0 ** np.arange(-4, 12) * as_law(claims(first[len(first) // 3]), "claims").scale
+    profile = {wait: layers(wait) for wait in first}
+    pending = list(pairwise(first))
+    for left, right in pending:
+        middle = (left + right) / 2
+        if atomic:
+            middle = float(centre[np.searchsorted(centre, middle, side="right") - 1])
+            middle = middle if middle > left else float(centre[np.searchsorted(centre, left) + 1])
+        if not left < middle < right:
+            continue
+        if len(laws) >= MAX_LAWS:
+            raise ValueError("claims changes too abruptly with the wait to be simulated")
+        profile[middle], part = layers(middle), (middle - left) / (right - left)
+        mixed = (1 - part) * profile[left] + part * profile[right]
+        misfit = np.max(abs(profile[middle] - mixed) / (mixed + 1e-3 * limits[0]))
+        if misfit * np.diff(np.interp([left, right], centre, levels))[0] > 1e-6:
+            pending += [(left, middle), (middle, right)]
+    return sorted(laws), [laws[wait] for wait in sorted(laws)]
