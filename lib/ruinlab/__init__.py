@@ -18,6 +18,7 @@ from ruinlab.laws import (
 from ruinlab.simulation import Estimate
 
 if TYPE_CHECKING:
+    from ruinlab.portfolio import read_claims
     from ruinlab.workflow.results import load_sweep
     from ruinlab.workflow.sweep import sweep
 
@@ -37,14 +38,17 @@ __all__ = [
     "TimeDependent",
     "law",
     "load_sweep",
+    "read_claims",
     "sweep",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """Sweeps are imported when first used, which keeps `import ruinlab` light."""
+    """Sweeps and the claims reader are imported when first used, to keep `import ruinlab` light."""
     from importlib import import_module
 
     if module := {"load_sweep": "results", "sweep": "sweep"}.get(name):
         return getattr(import_module(f"ruinlab.workflow.{module}"), name)
+    if name == "read_claims":
+        return import_module("ruinlab.portfolio").read_claims
     raise AttributeError(f"module 'ruinlab' has no attribute {name!r}")
