@@ -1,20 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NAME ?=
-OUT ?= build/sweeps/$(NAME)
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8
+
+# Set these on the command line. They are not taken from the environment, where NAME is common.
+NAME :=
+GRID :=
+SETS :=
+ARGS :=
+OUT := build/sweeps/$(or $(NAME),example)
+
+# Tests run side by side, so each keeps to one core unless told otherwise.
+test sensitivity: export OPENBLAS_NUM_THREADS ?= 1
 
 # What a finished set-up was made from. The mark is written last, so an interrupted set-up, a
 # moved checkout and changed pins all lead to a new one.
 MARK := .venv/set-up-from
 SOURCE := { pwd -P; cat requirements.txt; }
 
+.DEFAULT_GOAL := reproduce
 .PHONY: reproduce test lint refresh sweep sensitivity bench site lab setup clean help
 
 reproduce: setup ## (the default) run the notebooks, write figures/ and print the scoreboard
 	@$(BIN)/ruinlab reproduce $(NAME)
 
 test: setup ## run the unit tests, and compare notebooks and figures/ with a fresh run
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadscope --nbval notebooks tests
+	$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks tests
 
 lint: setup ## check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -24,6 +34,16 @@ lint: setup ## check style, types and the direction of imports
 
 refresh: setup ## rewrite the committed outputs of all notebooks, or of NAME=woo2010
 	@$(BIN)/ruinlab refresh $(NAME)
+
+sweep: setup ## sweep a notebook: NAME=... GRID="premium=1.2,1.5 rate=1:2:3" or SETS=file, OUT=folder
+	@$(BIN)/ruinlab sweep $(or $(NAME),$(EXAMPLE)) --out "$(OUT)" \
+	  $(foreach axis,$(subst $(COMMA) ,$(COMMA),$(GRID)),--grid '$(axis)') \
+	  $(if $(SETS),--sets "$(SETS)") $(ARGS)
+COMMA := ,
+EXAMPLE = albrecher2011_exponential_gaps $(if $(GRID)$(SETS),,--grid premium=1.2,1.5,2)
+
+sensitivity: setup ## check that every numeric parameter of every notebook, or of NAME, matters
+	$(PYTEST) tests/test_sensitivity.py --every-parameter -rP $(if $(NAME),-k $(NAME))
 
 bench: setup ## run the benchmarks, or the one file NAME=workflow
 	@$(BIN)/python benchmarks/run.py $(NAME)

@@ -29,7 +29,7 @@ class Report:
     Make it in the cell after the parameters. `name` is the notebook's: if it begins with a
     paper's, as `woo2010_bounds` does, results are compared with that paper's files in `data/`.
     `parameters` holds the values as plain data, laws as their text, and `is_default` says
-    whether they are the paper's.
+    whether they are the paper's. `texts` holds the text files, by name, saved or not.
     """
 
     def __init__(self, name: str) -> None:
@@ -43,6 +43,7 @@ class Report:
             if label(value).replace(" ", "") != label(default).replace(" ", ""):
                 changed.append(f"{key} = {label(value)}")
         self.is_default = not changed
+        self.texts: dict[str, str] = {}
         self._ledger = Ledger(name)
         self._contents: dict[str, tuple[str, str, str, str]] = {}
         self._agreements: set[str] = set()
@@ -83,9 +84,8 @@ class Report:
                 raise ValueError(f"nothing was plotted in {item}")
             style.add_legends(figure)
             png = style.render(figure, "png")
-            if self.folder:
-                pdf = style.render(figure, "pdf")
-                self._save(item, "figure", caption, png, pdf, plotted.as_csv(series))
+            pdf = style.render(figure, "pdf") if self.folder else b""
+            self._save(item, "figure", caption, png, pdf, plotted.as_csv(series))
         session.show(item, png=png)
         title, digest = _title(item, caption), plotted.digest(series)
         details = (
@@ -116,8 +116,7 @@ class Report:
             if self.is_default and (item, row, column) in self._ledger.printed
         ]
         digits = whole("digits", digits, least=4, most=10)
-        if self.folder:
-            self._save(item, "table", caption, table.csv(), table.shown(digits, zero, {}).latex())
+        self._save(item, "table", caption, table.csv(zero), table.shown(digits, zero, {}).latex())
         marks = {(check.row, check.column): _MARKS[check.verdict] for check in checks}
         grid, title = table.shown(digits, zero, marks), _title(item, caption)
         session.show(f"{title}\n{grid.text()}", html=grid.html(title))
@@ -190,8 +189,7 @@ class Report:
     def verdict(self) -> None:
         """Close the notebook: count the verdicts, name each mismatch and save `checks.csv`."""
         checks = self._ledger.checks() if self.is_default else []
-        if self.folder:
-            files.write(self.folder / "checks.csv", files.csv_text([Check._fields, *checks]))
+        self._write("checks.csv", files.csv_text([Check._fields, *checks]))
         if checks:
             items = {check.item: [c for c in checks if c.item == check.item] for check in checks}
             grid = Grid([["", "reproduced", "errata", "mismatches"]])
@@ -214,15 +212,22 @@ class Report:
             session.show("\n".join([line if faults else f"✓ {line}", *faults]))
 
     def _save(self, item: str, kind: str, caption: str, *contents: str | bytes) -> None:
-        assert self.folder
         stem = re.sub(r"[^\w.]+", "-", item.lower()).strip("-.")
         entry = (item, kind, stem, caption)
-        if stem in ("", "checks", "contents") or self._contents.setdefault(stem, entry) != entry:
+        # In JupyterLab a cell may be run again with another caption; a whole run saves its files.
+        earlier = self._contents.get(stem, entry) if self.folder else entry
+        if stem in ("", "checks", "contents") or earlier != entry:
             raise ValueError(f"the name {item!r} is taken: each figure and table needs its own")
+        self._contents[stem] = entry
         for suffix, content in zip(SUFFIXES[kind], contents, strict=True):
-            files.write(self.folder / f"{stem}{suffix}", content)
-        listing = files.csv_text([CONTENTS, *self._contents.values()])
-        files.write(self.folder / "contents.csv", listing)
+            self._write(f"{stem}{suffix}", content)
+        self._write("contents.csv", files.csv_text([CONTENTS, *self._contents.values()]))
+
+    def _write(self, name: str, content: str | bytes) -> None:
+        if isinstance(content, str):
+            self.texts[name] = content
+        if self.folder:
+            files.write(self.folder / name, content)
 
 
 def _title(item: str, caption: str) -> str:

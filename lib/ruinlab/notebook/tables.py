@@ -61,7 +61,7 @@ class Table:
             for name, cells in self.columns.items():
                 yield row, name, cells[index]
 
-    def csv(self) -> str:
+    def csv(self, zero: float) -> str:
         """The values, with standard errors and imaginary parts in columns of their own."""
         columns: dict[str, list[Any]] = {}
         for name, cells in self.columns.items():
@@ -73,7 +73,11 @@ class Table:
                 columns[f"{name} stderr"] = [getattr(cell, "stderr", None) for cell in cells]
             if complex in map(type, cells):
                 columns[f"{name} imaginary"] = [getattr(cell, "imag", None) for cell in cells]
-        body = zip(self.rows, *columns.values(), strict=True)
+        cleared = (
+            [0.0 if isinstance(cell, float) and abs(cell) < zero else cell for cell in cells]
+            for cells in columns.values()
+        )
+        body = zip(self.rows, *cleared, strict=True)
         return csv_text([[self.corner or "row", *columns], *body])
 
     def shown(self, digits: int, zero: float, marks: Mapping[tuple[str, str], str]) -> "Grid":

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import ruinlab
 from ruinlab.notebook.files import label
-from ruinlab.paths import ROOT
+from ruinlab.paths import PACKAGE, ROOT
 from ruinlab.workflow import catalogue
 from ruinlab.workflow.reproduce import reproduce, run
+from ruinlab.workflow.sweep import sweep
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -35,10 +36,40 @@ def _protected(arguments: Sequence[str]) -> list[str]:
 
 
 def _values(options: argparse.Namespace) -> dict[str, str]:
-    names = [name for name, _ in options.parameter]
+    return _once([(name, value.removeprefix(" ")) for name, value in options.parameter])
+
+
+def _once(pairs: list[tuple[str, str]]) -> dict[str, str]:
+    names = [name for name, _ in pairs]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"parameter {repeated[0]} is given twice")
-    return {name: value[1:] for name, value in options.parameter}
+    return dict(pairs)
+
+
+def _axis(text: str) -> tuple[str, str]:
+    name, equals, values = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"needs KEY=A,B or KEY=FIRST:LAST:COUNT, not {text}")
+    return name.strip(), values
+
+
+def _sweep(options: argparse.Namespace) -> bool:
+    if len(options.sets) > 1:
+        raise ValueError("--sets is given twice: put all sets in one file")
+    passed = ("out", "workers", "scheduler", "timeout", "restart")
+    return not sweep(
+        options.name,
+        grid=_once(options.grid),
+        sets=options.sets[0] if options.sets else None,
+        fixed=_values(options),
+        **{name: getattr(options, name) for name in passed},
+    )
+
+
+def _refresh(options: argparse.Namespace) -> bool:
+    if ROOT.is_relative_to(PACKAGE):
+        raise ValueError("refresh rewrites a checkout: in an installed copy, use reproduce")
+    return reproduce(options.names, ROOT, options.workers, refresh=True)
 
 
 def _list(options: argparse.Namespace) -> bool:
@@ -105,6 +136,18 @@ def _parser() -> argparse.ArgumentParser:
     sub = command("run", "run one notebook with other parameters", many=False)
     sub.set_defaults(action=lambda o: run(o.name, _values(o), o.out, o.timeout))
 
+    sub = command("sweep", "run one notebook with many sets of parameters", many=False)
+    sub.add_argument(
+        "--grid", type=_axis, action="append", default=[], metavar="KEY=A,B",
+        help="a parameter's values, or FIRST:LAST:COUNT; repeat it for all combinations",
+    )  # fmt: skip
+    sub.add_argument(
+        "--sets", action="append", default=[], metavar="FILE", help="CSV with a set a row, or YAML"
+    )
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    sub.add_argument("--restart", action="store_true", help="discard the sweep that DIR holds")
+    sub.set_defaults(action=_sweep)
+
     sub = command("refresh", "rewrite the outputs and figures kept in a checkout", many=True)
-    sub.set_defaults(action=lambda o: reproduce(o.names, ROOT, o.workers, refresh=True))
+    sub.set_defaults(action=_refresh)
     return parser

@@ -19,7 +19,7 @@ import sys
 import threading
 import traceback
 from pathlib import Path
-from typing import IO, NoReturn
+from typing import IO, Any, NoReturn
 
 import numpy as np
 from ipykernel.kernelspec import get_kernel_dict
@@ -34,7 +34,7 @@ FORK = sys.platform == "linux" and os.environ.get("RUINLAB_FORK") != "0"
 PRELOADED = (
     "ipykernel.kernelapp", "ipykernel.ipkernel", "ipykernel.debugger", "matplotlib_inline.config",
     "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf", "mpmath", "pandas",
-    "scipy.stats", "scipy.signal", "papermill", "IPython.core.completerlib", "IPython.core.debugger",
+    "scipy.stats", "scipy.signal", "papermill", "IPython.core.debugger",
 )  # fmt: skip
 
 
@@ -48,11 +48,12 @@ class _ThisPython(KernelSpecManager):
 class _Client(AsyncKernelClient):
     async def wait_for_ready(self, timeout: float | None = None) -> None:
         """As the inherited method, without its pauses of a second and a fifth of one."""
-        while await self.parent.is_alive():  # type: ignore[union-attr]
-            self.kernel_info()
-            if await self.shell_channel.socket.poll(1000):  # type: ignore[union-attr]
-                await self.shell_channel.get_msg()
-                if await self.iopub_channel.socket.poll(20):  # type: ignore[union-attr]
+        client: Any = self
+        while await client.parent.is_alive():
+            client.kernel_info()
+            if await client.shell_channel.socket.poll(1000):
+                await client.shell_channel.get_msg()
+                if await client.iopub_channel.socket.poll(20):
                     return
         raise RuntimeError("the kernel died as it started")
 
@@ -78,10 +79,10 @@ class _Forked(AsyncKernelManager):
             finally:
                 os._exit(1)
 
-    async def is_alive(self) -> bool:
+    async def is_alive(self) -> bool:  # type: ignore[override]
         return os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None
 
-    async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:
+    async def shutdown_kernel(self, *_: object, **__: object) -> None:  # type: ignore[override]
         os.kill(self.pid, signal.SIGKILL)
         os.waitpid(self.pid, 0)
 

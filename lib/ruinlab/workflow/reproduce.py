@@ -7,13 +7,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from ruinlab.notebook import files
 from ruinlab.notebook.checks import read_checks
 from ruinlab.notebook.report import CONTENTS, SUFFIXES
-from ruinlab.workflow import catalogue, pages
+from ruinlab.workflow import catalogue, manual, pages
 from ruinlab.workflow.catalogue import Notebook
+from ruinlab.workflow.progress import progress
 from ruinlab.workflow.runner import Job, Outcome, run_locally
 
 
@@ -45,6 +44,9 @@ def reproduce(
             bar.set_postfix_str(name, refresh=False)
             bar.update()
     files.write(out / "figures" / "README.md", pages.gallery(out / "figures"))
+    if refresh and (out / "docs").is_dir():
+        for page, text in manual.generated(out / "figures").items():
+            files.write(out / "docs" / page, text)
     finished = [name for name in notebooks if name not in faults]
     checks = {name: read_checks(out / "figures" / name) for name in finished}
     print(pages.scoreboard(checks, faults))
@@ -70,12 +72,6 @@ def run(name: str, values: Mapping[str, Any], out: Path, timeout: float | None =
     problems = pages.problems({notebook.name: checks}, {}) if checks else []
     print(*problems, sep="\n", end="\n" if problems else "", file=sys.stderr)
     return not problems
-
-
-def progress(total: int, unit: str, done: int = 0) -> tqdm:
-    """A progress bar with the time left, which is sparing when it writes to a log."""
-    interval = 0.1 if sys.stderr.isatty() else 5
-    return tqdm(total=total, initial=done, unit=unit, mininterval=interval, smoothing=0.1)
 
 
 def publish(outcome: Outcome, folder: Path, executed: Path) -> str:

@@ -56,7 +56,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._process: Any = None
-        self._closed = False
+        self.stopped = False
 
     def run(self, job: Job) -> Outcome:
         """Run a job; whatever goes wrong in it is in the outcome."""
@@ -105,7 +105,7 @@ class Worker:
 
     def stop(self) -> None:
         """As `kill`, and start no other."""
-        self._closed = True
+        self.stopped = True
         self.kill()
 
     def close(self) -> None:
@@ -128,7 +128,7 @@ class Worker:
                 env=os.environ | settings,
                 start_new_session=True,
             )
-        if not self._closed and self._process.stdout.readline():
+        if not self.stopped and self._process.stdout.readline():
             return ""
         last = (self._home / "log").read_text(errors="replace").strip().rpartition("\n")[2]
         return f"no kernel could be started: {last}"

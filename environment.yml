@@ -1,0 +1,25 @@
+# For conda: `conda env create`, `conda activate ruinlab`, then `ruinlab reproduce`.
+# A test keeps this list in step with pyproject.toml.
+name: ruinlab
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - ipykernel>=6.29
+  - jinja2>=3.1
+  - matplotlib>=3.9
+  - mpmath>=1.3
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - pyyaml>=6
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - distributed>=2024.8
+  - jupyter>=1.1
+  - nbval>=0.11
+  - pip
+  - pip:
+      - --editable .[test]
