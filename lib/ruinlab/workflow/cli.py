@@ -16,7 +16,7 @@ from ruinlab.workflow.sweep import sweep
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if a notebook failed or mismatched, and 2 on bad input."""
-    options = _parser().parse_args(_protected(sys.argv[1:] if arguments is None else arguments))
+    options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         return 0 if options.action(options) else 1
     except (OSError, ValueError) as error:
@@ -25,6 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nruinlab: interrupted", file=sys.stderr)
         return 130
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The options of a command line, with the function that carries it out as `action`."""
+    return _parser().parse_args(_protected(arguments))
 
 
 def _protected(arguments: Sequence[str]) -> list[str]:

@@ -31,11 +31,8 @@ import ruinlab
 
 # Elsewhere there is no fork, or the system's own libraries do not survive one.
 FORK = sys.platform == "linux" and os.environ.get("RUINLAB_FORK") != "0"
-PRELOADED = (
-    "ipykernel.kernelapp", "ipykernel.ipkernel", "ipykernel.debugger", "matplotlib_inline.config",
-    "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf", "mpmath", "pandas",
-    "scipy.stats", "scipy.signal", "papermill", "IPython.core.debugger",
-)  # fmt: skip
+_KERNEL = "papermill ipykernel.kernelapp ipykernel.debugger IPython.core.debugger ruinlab.notebook"
+_LIBRARIES = "mpmath pandas scipy.signal scipy.stats"
 
 
 class _ThisPython(KernelSpecManager):
@@ -46,10 +43,14 @@ class _ThisPython(KernelSpecManager):
 
 
 class _Client(AsyncKernelClient):
+    async def is_alive(self) -> bool:
+        manager: Any = self.parent
+        return await manager.is_alive()
+
     async def wait_for_ready(self, timeout: float | None = None) -> None:
         """As the inherited method, without its pauses of a second and a fifth of one."""
         client: Any = self
-        while await client.parent.is_alive():
+        while await self.is_alive():
             client.kernel_info()
             if await client.shell_channel.socket.poll(1000):
                 await client.shell_channel.get_msg()
@@ -145,22 +146,26 @@ def _record(folder: Path) -> None:
 
 def _warm_up() -> None:
     """Do once what every kernel would otherwise do for itself."""
-    found = pkgutil.walk_packages(ruinlab.__path__, "ruinlab.", onerror=lambda _: None)
-    library = [each.name for each in found if not each.name.startswith("ruinlab.workflow")]
-    for module in [*PRELOADED, *library]:
-        with contextlib.suppress(Exception):  # the notebook that needs it will report it
-            importlib.import_module(module)
+    gc.disable()  # importing leaves nothing to collect
     import nbformat
 
-    from ruinlab.notebook import style
-
     nbformat.validate(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell()]))
-    with style.styled():
-        figure = style.blank(1, (2, 2))
-        figure.axes[0].set_xlabel(r"$\psi(u)$")
-        style.render(figure, "png")
-        style.render(figure, "pdf")
+    if (modules := os.environ.get("RUINLAB_PRELOAD")) is None:
+        from ruinlab.notebook import style
+
+        with style.styled():
+            figure = style.blank(1, (2, 2))
+            figure.axes[0].set_xlabel(r"$\psi(u)$")
+            style.render(figure, "png")
+            style.render(figure, "pdf")
+        found = pkgutil.walk_packages(ruinlab.__path__, "ruinlab.", onerror=lambda _: None)
+        library = [each.name for each in found if not each.name.startswith("ruinlab.workflow")]
+        modules = " ".join([_LIBRARIES, *library])
+    for module in f"{_KERNEL} {modules}".split():
+        with contextlib.suppress(Exception):  # the notebook that needs it will report it
+            importlib.import_module(module)
     gc.freeze()
+    gc.enable()
 
 
 def _serve_by_forking(replies: IO[str]) -> None:
