@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.accuracy import TINY, Array
-from ruinlab.laws import Erlang, Law, Mixture
+from ruinlab.laws import Erlang, Law, Mixture, common_span
 from ruinlab.laws.base import FAR
 
 Shape = int | tuple[int, ...]
@@ -57,6 +57,43 @@ class Cells:
     @cached_property
     def means(self) -> Array:
         return np.add.reduceat(self.mass * self.centre, self.starts)
+
+    @cached_property
+    def scale(self) -> float:
+        """A typical size other than 0, finite even if the mean is not."""
+        sizes = abs(self.centre)
+        mass = self.mass * (sizes > TINY)
+        return float(np.exp((mass * np.log(sizes + TINY)).sum() / (mass.sum() or 1)))
+
+    @cached_property
+    def span(self) -> float:
+        """The step of a lattice that holds every value, or 0."""
+        sizes = np.unique(abs(self.centre))
+        return 0.0 if self.width.any() else common_span(sizes[sizes > TINY][:1000]) or 0.0
+
+    def powers(self) -> list[Array]:
+        """E X^k within each cell, for k from 0 to 3."""
+        centre, variance = self.centre, self.width**2 / 12
+        return [centre**0, centre, centre**2 + variance, centre**3 + 3 * centre * variance]
+
+    def quantiles(self, shares: Array) -> Array:
+        """The centres of the cells of a single law that hold these `shares` of it."""
+        order = np.argsort(self.centre, kind="stable")
+        return self.centre[order][np.searchsorted(np.cumsum(self.mass[order])[:-1], shares)]
+
+    def split(self, labels: Array, mass: Array) -> tuple["Cells", Array, Array]:
+        """A law for each label, the row of each label, and the cell that each new one came from.
+
+        `labels` and `mass` have an entry for each cell, or a row of them.
+        """
+        source = np.nonzero(mass > 0)[0]
+        labels, mass = labels[mass > 0], mass[mass > 0]
+        order = np.argsort(labels, kind="stable")
+        labels, mass, source = labels[order], mass[order], source[order]
+        sums = np.bincount(labels, mass)
+        rows = np.cumsum(sums > 0) - 1
+        cells = Cells(mass / sums[labels], self.centre[source], self.width[source], rows[labels])
+        return cells, rows, source
 
     def reweighted(self, logs: Array) -> tuple["Cells", Array]:
         """The laws with masses times exp(`logs`), and the log of what each row then summed to."""
@@ -108,18 +145,25 @@ class Cells:
         guide = np.where(guide[:-1] == guide[1:], guide[:-1], -1)
         return ends, guide, self.centre - slopes * (ends - shares / 2), slopes
 
-    def pick(
+    def cell(
         self, shape: Shape, rng: np.random.Generator, row: Array | None = None
     ) -> tuple[Array, Array]:
-        """Draws from the laws in `row`, and the cells they fell in."""
-        ends, guide, offsets, slopes = self._inverse
+        """Uniform draws for the laws in `row`, and the cells they fall in."""
+        ends, guide = self._inverse[:2]
         draws = rng.random(shape)
         if row is not None:
-            draws *= 1 - 1e-12  # or the sum could round up into the next row
+            draws *= 1 - 1e-11  # or the sum could round up into the next row
             draws += row
         cell = guide.take((draws * (guide.size // self.starts.size)).astype(np.intp))
         unsure = np.flatnonzero(cell < 0)
         cell.ravel()[unsure] = np.searchsorted(ends, draws.ravel()[unsure], side="right")
+        return draws, cell
+
+    def pick(
+        self, shape: Shape, rng: np.random.Generator, row: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Draws from the laws in `row`, and their cells."""
+        (draws, cell), (offsets, slopes) = self.cell(shape, rng, row), self._inverse[2:]
         draws *= slopes.take(cell)
         draws += offsets.take(cell)
         return draws, cell

@@ -2,16 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from scipy import special
 
-from ruinlab.accuracy import Array
-from ruinlab.laws import Law
+from ruinlab.accuracy import TINY, Array
+from ruinlab.laws import Deterministic, Law
 from ruinlab.simulation.cells import Cells, Shape
+from ruinlab.simulation.heavy import guided_walker
+from ruinlab.simulation.outlook import Outlook
 from ruinlab.simulation.results import Columns, Process, SamplePath, Sampler
-from ruinlab.simulation.steps import Increments
+from ruinlab.simulation.steps import Increments, Steps
 from ruinlab.simulation.walk import MAX_STEPS, ROUNDING, walker
+
+MAX_SUMS = 600  # laws of the claims in a gap, each for one number of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,63 @@ class Gaps(Increments):
         rate = self.rate * math.exp(self.losses.cumulant(theta))
         return replace(self, rate=rate, losses=self.losses.tilted(theta))
 
+    def as_steps(self, u: float) -> Steps | None:
+        """The same steps with a law of the loss for each number of claims, unless too many."""
+        waits, means = self.waits, self.rate * self.waits.centre[self.waits.mass > 1e-13]
+        count = max(0, math.floor(means.min() - 8 * means.min() ** 0.5))
+        nodes: list[int] = []
+        while count < means.max() + 8 * means.max() ** 0.5 + 12:
+            if len(nodes) == MAX_SUMS:
+                return None
+            nodes.append(count)
+            count += max(1, int(0.15 * count**0.5))  # counts in between mix their neighbours
+        counts, mean = np.arange(nodes[0], nodes[-1] + 1), self.rate * waits.centre[:, None]
+        chances = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
+        hats = np.array([np.interp(counts, nodes, row) for row in np.eye(len(nodes))])
+        joint = waits.mass[:, None] * (chances @ hats.T)
+        cell, kinds = np.nonzero(joint > 1e-14)
+        used, rows = np.unique(kinds, return_inverse=True)
+        mass = joint[cell, kinds] / joint[cell, kinds].sum()
+        gaps = Cells(mass, waits.centre[cell], waits.width[cell], 0 * cell)
+
+        @cache
+        def total(count: int) -> Cells:
+            if count < 2:
+                return self.losses if count else Cells.of(Deterministic(0))
+            half = count // 2
+            return _add(total(half), total(count - half), self.scale * count**0.5, max(u, 0))
+
+        losses = Cells.join([total(nodes[kind]) for kind in used])
+        return Steps(self.premium, gaps, losses, self.decay_rate, rows)
+
+
+def _add(first: Cells, second: Cells, unit: float, u: float) -> Cells:
+    """The law of a sum, in cells that widen away from its median, and faster far beyond `u`."""
+
+    def gathered(mass: Array, centre: Array, variance: Array, median: float) -> Array:
+        knee = math.asinh(30 + 30 * u / unit)
+        place = np.arcsinh((centre - median) / unit)
+        place = np.interp(
+            place,
+            [-20, knee, knee + 20, knee + 220],
+            [0, 400 + 20 * knee, 480 + 20 * knee, 600 + 20 * knee],
+        )
+        cell = place.astype(int)
+        sums = np.bincount(cell, mass)
+        means = np.bincount(cell, mass * centre) / (sums + TINY)
+        spread = np.bincount(cell, mass * (variance + (centre - means[cell]) ** 2)) / (sums + TINY)
+        return np.array([sums, means, spread])[:, sums > 1e-270]
+
+    medians = [float(part.quantiles(np.array(0.5))) for part in (first, second)]
+    one, two = (
+        gathered(part.mass, part.centre, part.width**2 / 12, median)
+        for part, median in zip((first, second), medians, strict=True)
+    )
+    pairs = np.outer(one[0], two[0]).ravel(), *(one[1:, :, None] + two[1:, None]).reshape(2, -1)
+    mass, centre, variance = gathered(pairs[0], pairs[1], pairs[2], sum(medians))
+    width = np.minimum(np.sqrt(12 * variance), 2 * centre)
+    return Cells(mass / mass.sum(), centre, width, np.zeros(mass.size, int))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Observed(Process):
@@ -60,16 +122,23 @@ class Observed(Process):
         return Gaps(self.premium, self.rate, gaps, claims, self.claims.decay_rate)
 
     def sampler(self, u: float, horizon: float) -> Sampler:
-        return self._finished(walker(self.steps, u, horizon, self.steps.aim(u, horizon)))
+        return self.hastened(u, horizon, 0)
 
-    def hastened(self, u: float, horizon: float, discount: float) -> Sampler | None:
-        tilt = self.steps.aim(u, horizon, discount)
-        return self._finished(walker(self.steps, u, horizon, tilt)) if tilt[0] else None
+    def hastened(self, u: float, horizon: float, discount: float) -> Sampler:
+        gaps, sampler = self.steps, None
+        if gaps.defies_tilting(discount):
+            steps = gaps.as_steps(u)
+            if steps and (outlook := Outlook.aim(steps, u, horizon, discount)):
+                sampler = guided_walker(steps, u, horizon, outlook)
+            elif not steps and gaps.drift > 0 and horizon == math.inf:
+                raise ValueError(
+                    "gaps vary over too many claims to simulate a heavy tail for ever: "
+                    "give a finite horizon"
+                )
+        walk = sampler or walker(gaps, u, horizon, gaps.aim(u, horizon, discount))
 
-    @staticmethod
-    def _finished(sampler: Sampler) -> Sampler:
         def sample(size: int, rng: np.random.Generator) -> Columns:
-            columns = sampler(size, rng)
+            columns = walk(size, rng)
             return columns | {"surplus": columns["previous"]}
 
         return sample

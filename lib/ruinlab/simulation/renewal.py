@@ -10,6 +10,8 @@ import numpy as np
 
 from ruinlab.accuracy import Array
 from ruinlab.laws import Claims, Law
+from ruinlab.simulation.heavy import guided_walker
+from ruinlab.simulation.outlook import Outlook
 from ruinlab.simulation.results import Columns, Process, SamplePath, Sampler
 from ruinlab.simulation.steps import Steps
 from ruinlab.simulation.walk import MAX_STEPS, ROUNDING, Start, Tally, walker
@@ -72,10 +74,19 @@ class Renewal(Process):
         return start
 
     def sampler(self, u: float, horizon: float) -> Sampler:
-        return self.walk(u, horizon)
+        return self._rare(u, horizon, 0)
 
     def hastened(self, u: float, horizon: float, discount: float) -> Sampler | None:
-        return self.walk(u, horizon, discount=discount) if self.steps.root(discount) else None
+        return self._rare(u, horizon, discount)
+
+    def _rare(self, u: float, horizon: float, discount: float) -> Sampler:
+        steps = self.steps
+        if steps.defies_tilting(discount) and steps.can_fall:
+            outlook = Outlook.aim(steps, u, horizon, discount)
+            if outlook:
+                start = self._start(lambda loss: outlook(u - loss))
+                return self._finished(guided_walker(steps, u, horizon, outlook, start))
+        return self.walk(u, horizon, discount=discount)
 
     def walk(
         self,

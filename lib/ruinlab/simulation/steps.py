@@ -46,12 +46,10 @@ class Increments(ABC):
     def heavy(self) -> bool:
         return self.decay_rate == 0
 
-    @cached_property
+    @property
     def scale(self) -> float:
-        """A typical loss, finite even if the mean is not."""
-        sizes = abs(self.losses.centre)
-        mass = self.losses.mass * (sizes > TINY)
-        return float(np.exp((mass * np.log(sizes + TINY)).sum() / (mass.sum() or 1)))
+        """A typical loss."""
+        return self.losses.scale
 
     def root(self, discount: float = 0) -> float | None:
         """The positive root of the cumulant, if there is one."""
@@ -68,6 +66,10 @@ class Increments(ABC):
                 return None
             low, high = low / 4, low
         return optimize.brentq(self.cumulant, low, high, (discount,), xtol=1e-13 * low)
+
+    def defies_tilting(self, discount: float = 0) -> bool:
+        """Whether the tail is heavy, or light and yet without the root that it should have."""
+        return self.heavy or ((discount > 0 or self.drift > 0) and not self.root(discount))
 
     def aim(self, u: float, horizon: float, discount: float = 0) -> tuple[float, float]:
         """The tilt (theta, s) with s >= `discount` under which ruin comes by the horizon.
@@ -129,6 +131,13 @@ class Steps(Increments):
     def drift(self) -> float:
         gained = self.premium * self.waits.centre - self._by_wait(self.losses.means)
         return float((self.waits.mass * gained).sum())
+
+    @cached_property
+    def marginal(self) -> Cells:
+        """The law of the loss, whatever the wait."""
+        shares = np.ones(1) if self.kinds is None else np.bincount(self.kinds, self.waits.mass)
+        losses = self.losses
+        return replace(losses, mass=losses.mass * shares[losses.row], row=0 * losses.row)
 
     @cached_property
     def can_fall(self) -> bool:

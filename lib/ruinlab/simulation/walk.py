@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ruinlab.accuracy import Array
+from ruinlab.accuracy import TINY, Array
 from ruinlab.simulation.results import Columns, Sampler
 from ruinlab.simulation.steps import Increments
 
@@ -21,6 +21,85 @@ Tally = Callable[[Array, Array], Columns]
 SEEN = ("time", "deficit", "minimum", "previous", "last_wait", "last_claim")
 
 
+class Paths:
+    """A batch of paths under way, and what was seen at the ruin of those that have ended."""
+
+    def __init__(self, steps: Increments, u: float, horizon: float, size: int) -> None:
+        self.steps = steps
+        self.floor, self.deadline = -ROUNDING * steps.scale, horizon * (1 + ROUNDING)
+        self.level, self.lowest = np.full(size, u), np.full(size, u)
+        self.clock, self.logs = np.zeros(size), np.zeros(size)
+        self.seen = {name: np.full(size, np.nan) for name in SEEN}
+        self.sums: Columns = {}
+
+    def advance(
+        self,
+        live: Array,
+        waits: Array,
+        losses: Array,
+        logs: Array | None = None,
+        tally: Tally | None = None,
+    ) -> Array:
+        """Take a row of steps after another, a column for each of `live`. Returns who goes on."""
+        level, lowest, clock = self.level.take(live), self.lowest.take(live), self.clock.take(live)
+        levels = self.steps.premium * waits
+        levels -= losses
+        levels[0] += level
+        if live.size < 4096:
+            np.cumsum(levels, axis=0, out=levels)
+        else:  # the faster way for a wide block
+            for above, below in pairwise(levels):
+                below += above
+        low, later = levels.min(axis=0), clock + waits.sum(axis=0)
+        if tally:
+            times, under = clock + np.cumsum(waits, axis=0), levels < self.floor
+            past = (np.cumsum(under, axis=0) > under) | (times > self.deadline)
+            for name, amounts in tally(times, losses).items():
+                total = np.where(past, 0, amounts).sum(axis=0)
+                self.sums.setdefault(name, np.zeros(self.level.size))[live] += total
+        if logs is not None:
+            self.logs[live] += logs.sum(axis=0)
+        if (ruined := np.flatnonzero(low < self.floor)).size:
+            seen, paths, tracks = self.seen, live[ruined], levels[:, ruined]
+            row = (tracks < self.floor).argmax(axis=0)
+            rows = np.arange(len(waits))[:, None]
+            seen["time"][paths] = clock[ruined] + (waits[:, ruined] * (rows <= row)).sum(axis=0)
+            seen["deficit"][paths] = -levels[row, ruined]
+            seen["minimum"][paths] = np.where(rows < row, tracks, lowest[ruined]).min(axis=0)
+            seen["previous"][paths] = np.where(row, levels[row - 1, ruined], level[ruined])
+            seen["last_wait"][paths] = waits[row, ruined]
+            seen["last_claim"][paths] = losses[row, ruined]
+            if logs is not None:
+                self.logs[paths] -= (logs[:, ruined] * (rows > row)).sum(axis=0)
+        self.level[live], self.clock[live] = levels[-1], later
+        self.lowest[live] = np.minimum(lowest, low)
+        return live[(low >= self.floor) & (later <= self.deadline)]
+
+    def columns(self) -> Columns:
+        """All the variables at ruin, and the weight."""
+        seen, steps, ruined = self.seen, self.steps, self.seen["time"] <= self.deadline
+        seen["surplus"] = seen["previous"] + steps.premium * seen["last_wait"]
+        seen["last_ladder_height"] = seen["minimum"] + seen["deficit"]
+        columns = {name: np.where(ruined, values, np.nan) for name, values in seen.items()}
+        if not steps.waits.width.any():
+            # Sums of atoms such as 0.1 must fall on the right side of an indicator's threshold.
+            columns["time"] = columns["time"].round(9 - round(math.log10(steps.waits.scale)))
+        if not (steps.losses.width.any() or (steps.premium and steps.waits.width.any())):
+            for name in ("surplus", "deficit", "minimum", "previous", "last_ladder_height"):
+                columns[name] = columns[name].round(9 - round(math.log10(steps.scale))) + 0.0
+        columns["weight"] = np.exp(np.where(ruined, self.logs, -np.inf))
+        return columns | ({"ruined": 1.0 * ruined} | self.sums if self.sums else {})
+
+
+def check_length(length: float) -> None:
+    """Refuse paths of so many steps that they would not end."""
+    if length > MAX_STEPS:
+        raise ValueError(
+            f"a path would take more than {MAX_STEPS:,} steps, since the loading is zero or too "
+            "small for this u, or the horizon too long: give a shorter, finite horizon"
+        )
+
+
 def walker(
     steps: Increments,
     u: float,
@@ -32,84 +111,23 @@ def walker(
 ) -> Sampler:
     """A sampler of walks under `tilt`. Unless `endless`, they stop after their first step."""
     theta, discount = tilt
-    steps = steps.tilted(theta, discount) if theta else steps
-    to_ruin = (max(u, 0) + steps.scale) / -steps.drift if steps.drift < 0 else math.inf
-    length = min(to_ruin, horizon / steps.waits.means[0]) if endless else 1
-    if length > MAX_STEPS:
-        raise ValueError(
-            f"a path would take more than {MAX_STEPS:,} steps, since the loading is zero or small "
-            f"for u={u:g}, or the horizon is long: give a shorter, finite horizon"
-        )
-    floor, deadline = -ROUNDING * steps.scale, horizon * (1 + ROUNDING)
+    tilted = steps.tilted(theta, discount) if theta else steps
+    to_ruin = (max(u, 0) + steps.scale) / -tilted.drift if tilted.drift < 0 else math.inf
+    length = min(to_ruin, horizon / (tilted.waits.means[0] or TINY)) if endless else 1
+    check_length(length)
 
     def sample(size: int, rng: np.random.Generator) -> Columns:
-        seen = {name: np.full(size, np.nan) for name in SEEN}
-        sums: Columns = {}
-        live, logs, taken = np.arange(size), np.zeros(size), 0
-        level, lowest, clock = np.full(size, u), np.full(size, u), np.zeros(size)
+        paths, live, taken = Paths(steps, u, horizon, size), np.arange(size), 0
+        if start:
+            waits, losses, logs = start(size, rng)
+            logs += theta * (losses - steps.premium * waits) - discount * waits  # it is not tilted
+            live, taken = paths.advance(live, waits[None], losses[None], logs[None], tally), 1
         while live.size and (endless or not taken):
-            if start and not taken:
-                waits, losses, logs = start(size, rng)
-                logs += theta * (losses - steps.premium * waits) - discount * waits
-                waits, losses = waits[None], losses[None]
-            else:
-                # Steps drawn beyond a path's end are wasted, so blocks are short beside paths.
-                rows = max(min(BLOCK // live.size, int(length + taken) // 8), 2048 // live.size, 1)
-                waits, losses = steps.draw((rows if endless else 1, live.size), rng)
-            taken += len(waits)
-            levels = steps.premium * waits
-            levels -= losses
-            levels[0] += level
-            accumulate(levels)
-            low, later = levels.min(axis=0), clock + waits.sum(axis=0)
-            over = (low < floor) | (later > deadline)
-            if tally:
-                times = clock + np.cumsum(waits, axis=0)
-                fallen = np.cumsum(levels < floor, axis=0) > (levels < floor)
-                for name, amounts in tally(times, losses).items():
-                    total = np.where(fallen | (times > deadline), 0, amounts).sum(axis=0)
-                    sums.setdefault(name, np.zeros(size))[live] += total
-            if (ruined := np.flatnonzero(low < floor)).size:
-                tracks = levels[:, ruined]
-                row = (tracks < floor).argmax(axis=0)
-                before = np.arange(len(waits))[:, None] < row
-                wait, paths = waits[row, ruined], live[ruined]
-                seen["time"][paths] = clock[ruined] + wait + (waits[:, ruined] * before).sum(axis=0)
-                seen["deficit"][paths] = -levels[row, ruined]
-                seen["minimum"][paths] = np.where(before, tracks, lowest[ruined]).min(axis=0)
-                seen["previous"][paths] = np.where(row, levels[row - 1, ruined], level[ruined])
-                seen["last_wait"][paths], seen["last_claim"][paths] = wait, losses[row, ruined]
-            level, lowest, clock = levels[-1], np.minimum(lowest, low), later
-            if over.any():
-                going = np.flatnonzero(~over)
-                live, level, lowest, clock = live[going], level[going], lowest[going], clock[going]
-        logs += discount * np.minimum(seen["time"], deadline) - theta * (u + seen["deficit"])
-        columns = conclude(seen, logs, steps, horizon)
-        return columns | ({"ruined": 1.0 * (seen["time"] <= deadline)} | sums if tally else {})
+            # Steps drawn beyond a path's end are wasted, so blocks are short beside paths.
+            rows = max(min(BLOCK // live.size, int(length + taken) // 6), 4096 // live.size, 1)
+            block = tilted.draw((rows if endless else 1, live.size), rng)
+            live, taken = paths.advance(live, *block, tally=tally), taken + rows
+        paths.logs += discount * paths.seen["time"] - theta * (u + paths.seen["deficit"])
+        return paths.columns()
 
     return sample
-
-
-def accumulate(block: Array) -> None:
-    """Sum down the rows in place. Row by row is the faster way for wide blocks."""
-    if block.shape[1] < 1024:
-        np.cumsum(block, axis=0, out=block)
-    else:
-        for above, row in pairwise(block):
-            row += above
-
-
-def conclude(seen: Columns, logs: Array, steps: Increments, horizon: float) -> Columns:
-    """All the variables and the weight, from those in SEEN and the log likelihood ratio."""
-    ruined = seen["time"] <= horizon * (1 + ROUNDING)
-    seen["surplus"] = seen["previous"] + steps.premium * seen["last_wait"]
-    seen["last_ladder_height"] = seen["minimum"] + seen["deficit"]
-    columns = {name: np.where(ruined, values, np.nan) for name, values in seen.items()}
-    if not steps.waits.width.any():
-        # Sums of atoms such as 0.1 must fall on the right side of an indicator's threshold.
-        digits = 9 - round(math.log10(steps.waits.centre.min() or 1))
-        columns["time"] = columns["time"].round(digits)
-        if not steps.losses.width.any():
-            for name in ("surplus", "deficit", "minimum", "previous", "last_ladder_height"):
-                columns[name] = columns[name].round(9 - round(math.log10(steps.scale))) + 0.0
-    return columns | {"weight": np.exp(np.where(ruined, logs, -np.inf))}

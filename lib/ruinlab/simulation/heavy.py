@@ -1,0 +1,230 @@
+"""Heavy tails, which no exponential tilt suits.
+
+Each step is favoured by the outlook for ruin after it, in the manner of Blanchet and Glynn (2008).
+Ruin may come after any number of steps. So while a path is far above its minimum, it leaps over
+each run of small steps, whose sum it draws with the right mean, variance and skewness.
+"""
+
+import numpy as np
+
+from ruinlab.accuracy import TINY, Array
+from ruinlab.simulation.cells import Cells
+from ruinlab.simulation.outlook import Outlook
+from ruinlab.simulation.results import Columns, Sampler
+from ruinlab.simulation.steps import Steps
+from ruinlab.simulation.walk import BLOCK, Paths, Start, check_length
+
+CLEARANCE = 7  # a leap's small steps, and their sum's deviation, go this often into its headroom
+SHORTEST_LEAP = 16
+Block = tuple[Array, Array, Array]
+
+
+class Bands:
+    """The steps in bands of similar waits and losses, from the smallest steps to the largest."""
+
+    def __init__(self, steps: Steps, top: float) -> None:
+        self.steps = steps
+        waits, losses = steps.waits, steps.losses
+        kinds = waits.row if steps.kinds is None else steps.kinds
+        order = np.argsort(losses.centre, kind="stable")
+        depth = np.empty(order.size)
+        depth[order] = -np.log(np.cumsum(steps.marginal.mass[order][::-1])[::-1] + 1e-300)
+        capped = np.clip(losses.centre, -2 * top, 2 * top)
+        grade = np.round(4 * np.arcsinh(3 * capped / steps.scale))
+        b = np.unique(
+            grade + np.floor(2 * depth.clip(0, depth[capped < 2 * top].max(initial=0))),
+            return_inverse=True,
+        )[1]
+        grade = np.round(2 * np.arcsinh(4 * waits.centre / waits.scale))
+        a = np.unique(np.minimum(grade, 60), return_inverse=True)[1]
+        self.count = count = b.max() + 1
+
+        # moment[i][j] is E[wait^i loss^j; band], a matrix over bands of waits and of losses.
+        w = [_gather(a, kinds, waits.mass * power) for power in waits.powers()]
+        y = [_gather(losses.row, b, losses.mass * power) for power in losses.powers()]
+        mass = w[0] @ y[0]
+        self.a, self.b = np.nonzero(mass > TINY)
+        wait_ends, loss_ends = _ends(waits, a)[:, self.a], _ends(losses, b)[:, self.b]
+        size = np.maximum(steps.premium * wait_ends[1], abs(loss_ends).max(axis=0))
+        order = np.argsort(size, kind="stable")
+        self.a, self.b, self.size = self.a[order], self.b[order], size[order]
+        self.moments = {
+            (i, j): (w[i] @ y[j])[self.a, self.b] for i in range(4) for j in range(4 - i)
+        }
+        self.mass = self.moments[0, 0]
+        self.wait = self.moments[1, 0] / self.mass
+        self.loss = np.array([*loss_ends[:, order], self.moments[0, 1] / self.mass])
+
+        self._losses = losses.split(losses.row * count + b, losses.mass)
+        if steps.kinds is None:
+            self._waits = waits.split(a, waits.mass)
+        else:
+            joint = waits.mass[:, None] * y[0][kinds]
+            self._waits = waits.split(a[:, None] * count + np.arange(count), joint)
+
+    def draw(self, band: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A wait and a loss from each of `band`."""
+        (waits, wait_row, source), (losses, loss_row, _) = self._waits, self._losses
+        if self.steps.kinds is None:
+            rows = wait_row[self.a].take(band), loss_row[self.b].take(band)
+            return waits.draw(band.shape, rng, rows[0]), losses.draw(band.shape, rng, rows[1])
+        wait, cell = waits.pick(band.shape, rng, wait_row[self.a * self.count + self.b].take(band))
+        kind = self.steps.kinds.take(source.take(cell))
+        return wait, losses.draw(band.shape, rng, loss_row.take(kind * self.count + self.b[band]))
+
+
+def _gather(rows: Array, columns: Array, values: Array) -> Array:
+    table = np.zeros((rows.max() + 1, columns.max() + 1))
+    np.add.at(table, (rows, columns), values)
+    return table
+
+
+def _ends(cells: Cells, band: Array) -> Array:
+    """The least and the greatest value in each band."""
+    ends = np.outer([np.inf, -np.inf], np.ones(band.max() + 1))
+    np.minimum.at(ends[0], band, cells.centre - cells.width / 2)
+    np.maximum.at(ends[1], band, cells.centre + cells.width / 2)
+    return ends
+
+
+class Guide:
+    """Draws steps and leaps with their log likelihood ratios, for paths on a scale of tiers."""
+
+    def __init__(self, steps: Steps, outlook: Outlook) -> None:
+        self.steps, self.discount, self.top = steps, outlook.discount, outlook.levels[-1]
+        self.bands = bands = Bands(steps, self.top)
+        marks = 4 * (np.arcsinh(outlook.levels / steps.scale) - outlook.logs)
+        first = np.unique(np.floor(marks * min(1, 500 / np.ptp(marks))), return_index=True)[1]
+        edges = np.append(outlook.levels[first[first < marks.size - 1]], self.top)
+        self.edges, middles = edges[1:-1], (edges[:-1] + edges[1:]) / 2
+        self.slope = -np.diff(outlook(edges)) / np.diff(edges) + TINY
+
+        after = middles[:, None] + steps.premium * bands.wait - bands.loss[:, None]
+        favour = np.tensordot([1, 1, 4], np.exp(outlook(after)), 1)
+        favour *= np.exp(-np.minimum(self.discount * bands.wait, 30))
+        favour /= (favour * bands.mass).sum(axis=1, keepdims=True) + 1e-305
+        favour = np.maximum(favour, 1e-6)
+        favour /= (favour * bands.mass).sum(axis=1, keepdims=True)
+        chances, tier = (favour * bands.mass).ravel(), np.indices(favour.shape)[0].ravel()
+        self.choice = Cells(chances, 0 * chances, 0 * chances, tier)
+        self.ratios = -np.log(favour).ravel()
+        # The chance of a band or any larger one, with and without favour, as a sorted key.
+        self.favoured = _tails(favour * bands.mass)
+        self.natural = _tails(bands.mass)
+        self.keys = (
+            1000 * np.arange(len(favour))[:, None] - np.log(self.favoured + 1e-300)
+        ).ravel()
+
+        # A small step's moments, for each number of bands that count as small. Its loss is
+        # a multiple of its wait, and a rest that is uncorrelated with the wait.
+        m = {key: np.cumsum(v) / np.cumsum(bands.mass) for key, v in bands.moments.items()}
+        self.wait, self.loss = m[1, 0], m[0, 1]
+        self.wait_var = np.maximum(m[2, 0] - self.wait**2, 1e-14 * self.wait**2 + TINY)
+        self.beta = beta = (m[1, 1] - self.wait * self.loss) / self.wait_var
+        beta *= self.wait_var > 1e-9 * self.wait**2
+        mean = self.loss - beta * self.wait
+        square = m[0, 2] - 2 * beta * m[1, 1] + beta**2 * m[2, 0]
+        cube = m[0, 3] - 3 * beta * m[1, 2] + 3 * beta**2 * m[2, 1] - beta**3 * m[3, 0]
+        self.rest_var = np.maximum(square - mean**2, 1e-14 * steps.scale**2)
+        self.rest_third = cube - 3 * mean * square + 2 * mean**3
+        self.spread = np.sqrt(self.rest_var + (steps.premium - beta) ** 2 * self.wait_var)
+        self.drift = abs(steps.premium * self.wait - self.loss) + 1e-12 * steps.scale
+        typical = np.minimum(np.searchsorted(bands.size, 1 / self.slope), bands.size.size - 1)
+        self.stride = self._within(0.6 / np.maximum(self.slope, 1e-30 / steps.scale), typical)
+
+    def _within(self, distance: Array, small: Array) -> Array:
+        """How many small steps stay within about `distance`."""
+        return np.minimum((distance / self.spread[small]) ** 2, distance / self.drift[small])
+
+    def reach(self, tier: Array, headroom: Array) -> tuple[Array, Array]:
+        """The last band that is small beside `headroom`, and how many steps a leap may cover."""
+        distance = headroom / CLEARANCE
+        small = np.searchsorted(self.bands.size, distance, side="right") - 1
+        length = self._within(np.minimum(distance, 0.6 / self.slope[tier]), small)
+        return small, np.floor(length) * ((small >= 0) & (self.natural[small + 1] < 0.03))
+
+    def single(self, tier: Array, rows: int, rng: np.random.Generator) -> Block:
+        """`rows` steps for each path."""
+        cell = self.choice.cell((rows, tier.size), rng, tier)[1]
+        return *self.bands.draw(cell - tier * self.bands.mass.size, rng), self.ratios.take(cell)
+
+    def leap(self, tier: Array, small: Array, length: Array, rng: np.random.Generator) -> Block:
+        """Up to `length` small steps as one, and then the large step, if one cut the run short."""
+        waits, losses, logs = np.zeros((3, 2, tier.size))
+        chance = np.clip(self.favoured[tier, small + 1], 1e-200, 1 - 1e-12)
+        hazard = -np.log1p(-chance)
+        count = np.minimum(np.floor(rng.standard_exponential(tier.size) / hazard), length)
+        logs[0] = count * (hazard + np.log1p(-self.natural[small + 1]))
+
+        cut, bands = np.flatnonzero(count < length), self.bands.mass.size
+        key = 1000 * tier[cut] - np.log(chance[cut]) + rng.standard_exponential(cut.size)
+        band = np.searchsorted(self.keys, key) - 1 - tier[cut] * (bands + 1)
+        band = np.clip(band, np.minimum(small[cut] + 1, bands - 1), bands - 1)
+        waits[1, cut], losses[1, cut] = self.bands.draw(band, rng)
+        logs[1, cut] = self.ratios[tier[cut] * bands + band]
+
+        # The waits add up to a gamma variable and the rest to a skewed normal one. Both are tilted.
+        steps, slope, beta = self.steps, self.slope[tier], self.beta[small]
+        wait_span, loss_span = steps.waits.span, steps.losses.span
+        mean = count * self.wait[small]
+        unit = np.maximum(count * self.wait_var[small] - wait_span**2 / 6, 1e-20 * mean**2)
+        unit = unit / (mean + TINY) + TINY
+        rate = np.maximum(slope * (steps.premium - beta) + self.discount, -0.5 / unit)
+        time = rng.standard_gamma(mean / unit) * unit / (1 + rate * unit)
+        logs[0] += rate * time - mean / unit * np.log1p(rate * unit)
+        variance = np.maximum(count * self.rest_var[small] - loss_span**2 / 6, 0)
+        deviation = np.sqrt(variance)
+        skewness = count * self.rest_third[small] / (variance * deviation + TINY)
+        bend = 2**0.5 * np.sin(np.arcsin(np.clip(skewness / 4, -0.7, 0.7)) / 3)
+        shift = slope * deviation
+        normal = rng.standard_normal(tier.size) + shift
+        logs[0] += shift * (shift / 2 - normal)
+        rest = deviation * (np.sqrt(1 - 2 * bend**2) * normal + bend * (normal**2 - 1))
+        waits[0] = _snap(time, wait_span, rng)
+        losses[0] = _snap(count * self.loss[small] + beta * (time - mean) + rest, loss_span, rng)
+        return waits, losses, logs
+
+
+def _tails(mass: Array) -> Array:
+    """The sums from each entry to the end of its row, and then 0."""
+    padded = np.concatenate([mass, 0 * mass[..., :1]], axis=-1)
+    return np.cumsum(padded[..., ::-1], axis=-1)[..., ::-1]
+
+
+def _snap(values: Array, span: float, rng: np.random.Generator) -> Array:
+    """Round to a lattice at random, which keeps the mean and adds span² / 6 to the variance."""
+    return span * np.floor(values / span + rng.random(values.size)) if span else values
+
+
+def guided_walker(
+    steps: Steps, u: float, horizon: float, outlook: Outlook, start: Start | None = None
+) -> Sampler:
+    """A sampler of walks that are steered by `outlook`."""
+    guide = Guide(steps, outlook)
+    variance = guide.spread[np.searchsorted(guide.bands.size[:-1], u)] ** 2
+    drift = abs(steps.drift) + 1e-12 * steps.scale
+    descent = min(u / drift, u**2 / variance, 20 * variance / drift**2)
+    check_length(min(descent, horizon / steps.waits.means[0]))
+
+    def sample(size: int, rng: np.random.Generator) -> Columns:
+        paths, live = Paths(steps, u, horizon, size), np.arange(size)
+        if start:
+            live = paths.advance(live, *(part[None] for part in start(size, rng)))
+        while (live := live[paths.level[live] < guide.top]).size:
+            level = paths.level[live]
+            tier = np.searchsorted(guide.edges, level)
+            small, length = guide.reach(tier, level - np.maximum(paths.lowest[live], 0))
+            far, near = length >= SHORTEST_LEAP, length < SHORTEST_LEAP
+            going = []
+            if far.any():
+                block = guide.leap(tier[far], small[far], length[far], rng)
+                going.append(paths.advance(live[far], *block))
+            if near.any():
+                rows = min(np.median(guide.stride[tier[near]]), 2 * BLOCK / near.sum(), 64)
+                rows = min(rows, horizon / steps.waits.means[0] / 2)
+                block = guide.single(tier[near], max(int(rows), 1), rng)
+                going.append(paths.advance(live[near], *block))
+            live = np.concatenate(going)
+        return paths.columns()
+
+    return sample

@@ -1,0 +1,110 @@
+"""A rough ruin probability to steer heavy-tailed paths by. Its errors cost variance, not bias."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import TINY, Array
+from ruinlab.laws.base import FAR
+from ruinlab.simulation.cells import Cells
+from ruinlab.simulation.steps import Steps
+
+NEGLIGIBLE = 1e-9  # a path is given up once its outlook is this much below that at the start
+
+
+class Outlook(NamedTuple):
+    """The logarithm of E[exp(-discount T); ruin] from each of `levels`, roughly."""
+
+    levels: Array
+    logs: Array
+    discount: float
+
+    def __call__(self, level: Array | float) -> Array:
+        return np.interp(level, self.levels, self.logs, left=0)
+
+    @classmethod
+    def aim(cls, steps: Steps, u: float, horizon: float, discount: float) -> "Outlook | None":
+        """The outlook under which ruin comes by the horizon; None if it does so anyway."""
+        best = cls.of(steps, u, discount) if discount or steps.drift > 0 else None
+        bound = float(best(u)) if best else 0
+        for extra in 2.0 ** np.arange(-1, 10) / horizon if 0 < horizon < math.inf else ():
+            other = cls.of(steps, u, discount + extra)
+            if other(u) + extra * horizon >= bound:
+                break
+            best, bound = other, float(other(u)) + extra * horizon
+        return best
+
+    @classmethod
+    def of(cls, steps: Steps, u: float, discount: float) -> "Outlook":
+        """Solve the ladder heights' renewal equation as if every rise were exponential."""
+        sizes = np.append(0, steps.scale * np.geomspace(1e-2, FAR, 3000))
+        rise, rate, slack = _ascent(steps, discount)
+        falls = _falls(steps, sizes, discount)
+        beyond = np.append(
+            np.cumsum((np.diff(sizes) * (falls[1:] + falls[:-1]) / 2)[::-1])[::-1], 0
+        )
+        ladder = rise * falls + falls / (falls / (beyond + TINY) + rate)
+        below = np.append(0, np.cumsum(np.diff(sizes) * (ladder[1:] + ladder[:-1]) / 2))
+        log_ladder = np.log(ladder)
+
+        levels, values = np.zeros(1), ladder[:1] / (slack + ladder[0])
+        least = 0.0
+        while values[-1] > max(least, 1e-300) and levels[-1] < sizes[-1] / 4:
+            x = levels[-1]
+            width = max(steps.scale / 8, x * (0.02 if x < 3 * u + 100 * steps.scale else 0.1))
+            drops = np.append(1, values[:-1]) - values
+            middles = np.append(0, (levels[:-1] + levels[1:]) / 2)
+            far = (drops * np.exp(np.interp(x + width - middles, sizes, log_ladder))).sum()
+            near = np.interp(width, sizes, below) / width
+            levels = np.append(levels, x + width)
+            values = np.append(values, min((far + near * values[-1]) / (slack + near), values[-1]))
+            least = least or NEGLIGIBLE * values[-1] * (x > u)
+        return cls(levels, np.log(np.maximum(values, 1e-300)), discount)
+
+
+def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
+    """E[exp(-discount wait); loss - premium wait > size], smoothly in the size."""
+    waits, losses = steps.waits, steps.losses
+    kinds = waits.row if steps.kinds is None else steps.kinds
+    mass = waits.mass * np.exp(-discount * waits.centre)
+    group = np.round(2 * np.log2(np.clip(waits.centre / waits.scale, 1 / 8, None))).astype(int) + 6
+    total = np.full(sizes.size, 1e-300)
+    for kind, cells in enumerate(np.split(np.arange(losses.mass.size), losses.starts[1:])):
+        cells = cells[np.argsort(losses.centre[cells], kind="stable")]
+        tails = np.cumsum(losses.mass[cells][::-1])[::-1] - losses.mass[cells] / 2
+        own = np.where(kinds == kind, mass, 0)
+        shares, moments = np.bincount(group, own), np.bincount(group, own * waits.centre)
+        for share, moment in zip(shares[shares > 0], moments[shares > 0], strict=True):
+            reach = sizes + steps.premium * moment / share
+            logs = np.interp(
+                reach, losses.centre[cells], np.log(tails + 1e-300), left=0, right=-700
+            )
+            total += share * np.exp(logs)
+    return total
+
+
+def _ascent(steps: Steps, discount: float) -> tuple[float, float, float]:
+    """The mean overshoot of a rise, Lundberg's root, and what takes the place of the drift."""
+    shares = (np.arange(256) + 0.5) / 256
+    waits, losses = steps.waits.quantiles(shares), steps.marginal.quantiles(shares)
+    gained = steps.premium * waits[:, None] - losses
+    rises = np.maximum(gained, 0)
+    rise = float(np.square(rises).mean() / (2 * rises.mean() + TINY)) + 1e-6 * steps.scale
+    if not discount:
+        return rise, 0.0, steps.drift
+    wait, loss = steps.waits, steps.marginal
+    low, high = -140.0, 14.0
+    for _ in range(16):  # bisection in the logarithm, as if waits and losses were independent
+        middle = (low + high) / 2
+        rate = math.exp(middle) / steps.scale
+        up = _log_mean(wait, steps.premium * rate - discount) + _log_mean(loss, -rate)
+        low, high = (middle, high) if up < 0 else (low, middle)
+    lost = float((steps.waits.mass * -np.expm1(-discount * steps.waits.centre)).sum())
+    return rise, rate, lost * (1 / rate + rise)
+
+
+def _log_mean(cells: Cells, theta: float) -> float:
+    """log E exp(theta X), accurate also for a tiny theta."""
+    growth = (cells.mass * np.expm1(np.minimum(theta * cells.centre, 700))).sum()
+    return math.log1p(max(growth, 1e-15 - 1))
