@@ -49,7 +49,8 @@ bench: setup ## run the benchmarks, or the one file NAME=workflow
 	@$(BIN)/python benchmarks/run.py $(NAME)
 
 site: setup ## build the manual as HTML in build/site
-	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
+	  --doctree-dir build/doctrees . build/site
 	@echo "Open build/site/index.html"
 
 lab: setup ## open the notebooks in JupyterLab

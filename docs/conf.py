@@ -1,0 +1,66 @@
+"""Settings of `make site`, which builds the manual, the notebooks and the API as HTML.
+
+The source folder is the repository itself, so that links between its files hold on both.
+"""
+
+from pathlib import Path
+
+import ruinlab
+
+project = "ruinlab"
+release = ruinlab.__version__
+author = "The ruinlab developers"
+copyright = author
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+root_doc = "README"
+exclude_patterns = [".*", "**/.*", "build", "lib"]
+include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb", "figures/README.md", "data/*.md"]
+
+myst_enable_extensions = ["amsmath", "dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the committed outputs, which `make test` keeps true
+nb_merge_streams = True
+suppress_warnings = ["myst.header"]
+
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+
+html_theme = "furo"
+html_title = "ruinlab"
+html_show_copyright = False
+html_show_sourcelink = False
+html_copy_source = False
+html_static_path = ["static"]
+html_css_files = ["ruinlab.css"]
+
+_PAGES = (
+    "index commands models methods portfolio sweeps papers errata benchmarks api adding-a-paper"
+)
+ORDER = ["notebooks/tour", *(f"docs/{page}" for page in _PAGES.split())]
+
+
+def listing(caption, names):
+    return f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n" + "\n".join(names) + "\n```\n"
+
+
+def add_contents(app, name, source):
+    """The sidebar's entries, which would be clutter in the README itself."""
+    if name == root_doc:
+        found = sorted(app.env.found_docs - {root_doc})
+        found.sort(key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER))
+        notebooks = [name for name in found if name.startswith("notebooks/")]
+        source[0] += listing("Manual", [name for name in found if name not in notebooks])
+        source[0] += listing("Notebooks", notebooks)
+
+
+def front_page(app, exception):
+    page = '<!DOCTYPE html>\n<meta http-equiv="refresh" content="0; url=README.html">\n'
+    (Path(app.outdir) / "index.html").write_text(page, encoding="utf-8")
+
+
+def setup(app):
+    app.connect("source-read", add_contents)
+    app.connect("build-finished", front_page)
