@@ -1,6 +1,7 @@
 """The `ruinlab` command."""
 
 import argparse
+import io
 import math
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ from ruinlab.workflow.sweep import sweep
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if a notebook failed or mismatched, and 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may have no λ
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         return 0 if options.action(options) else 1

@@ -18,6 +18,7 @@ from ruinlab.workflow.catalogue import Notebook
 MOST = 100_000
 Values = dict[str, Any]
 
+_RESAVE = "save the file in that encoding, which Excel calls 'CSV UTF-8'"
 _NUMERIC = ("float", "int")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
 _GROUPED = r"[-+−]?[1-9]\d{{0,2}}({}\d{{3}})+"
@@ -90,9 +91,9 @@ def _decoded(content: bytes) -> str:
         text = content.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not UTF-8: save the file as 'CSV UTF-8'") from None
+        raise ValueError(f"line {line} is not UTF-8: {_RESAVE}") from None
     if "\0" in text:
-        raise ValueError("it is not UTF-8 text: save the file as 'CSV UTF-8'")
+        raise ValueError(f"it is not UTF-8 text: {_RESAVE}")
     return text.rstrip("\x1a")
 
 
@@ -205,7 +206,11 @@ def _yaml(notebook: Notebook, text: str) -> list[Values]:
         try:
             if not isinstance(values, dict):
                 raise ValueError("it must be names with values, as in '- premium: 1.5'")
-            checked = notebook.check(values)
+            refuse_unknown(values, notebook.parameters)
+            blank = [
+                k for k, v in values.items() if v is None and not notebook.parameters[k].optional
+            ]
+            checked = notebook.check({k: v for k, v in values.items() if k not in blank})
         except ValueError as error:
             raise ValueError(f"set {index}: {error}") from None
         sets.append(checked)
