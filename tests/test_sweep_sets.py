@@ -108,7 +108,8 @@ def test_bad_csv(read, content, message):
 
 
 def test_yaml(read):
-    text = "- &a {premium: 1e-3, count: 010, title: no}\n- <<: *a\n  surpluses: [1/2, 1e3]\n  claims:\n"
+    text = "- &a {premium: 1e-3, count: 010, title: no}\n"
+    text += "- <<: *a\n  surpluses: [1/2, 1e3]\n  claims:\n"
     first = {"premium": 0.001, "count": 10, "surpluses": [0, 5], "title": "no"}
     assert read(text, "sets.yaml") == [first, first | {"surpluses": [0.5, 1000]}]
 
