@@ -30,7 +30,7 @@ lint: setup ## check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 
 refresh: setup ## rewrite the committed outputs of all notebooks, or of NAME=woo2010
 	@$(BIN)/ruinlab refresh $(NAME)

@@ -85,6 +85,8 @@ class Project:
     def __init__(self, root, **scripts):
         self.root = root
         shutil.copytree(Path(ruinlab.__file__).parent, root / "lib" / "ruinlab")
+        # Spares papermill and nbval the 3 s that jsonschema takes to import this optional module.
+        (root / "lib" / "rfc3987_syntax.py").write_text("raise ImportError")
         for folder in ("notebooks", "data"):
             (root / folder).mkdir()
         for name, script in scripts.items():
