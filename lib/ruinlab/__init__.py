@@ -15,6 +15,13 @@ from ruinlab.laws import (
     TimeDependent,
     law,
 )
+from ruinlab.models import (
+    CompoundPoisson,
+    DiscreteRenewal,
+    RandomObservation,
+    RiskModel,
+    SparreAndersen,
+)
 from ruinlab.simulation import Estimate
 
 if TYPE_CHECKING:
@@ -26,7 +33,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "CompoundPoisson",
     "Deterministic",
+    "DiscreteRenewal",
     "Empirical",
     "Erlang",
     "Estimate",
@@ -35,6 +44,9 @@ __all__ = [
     "Law",
     "Mixture",
     "PhaseType",
+    "RandomObservation",
+    "RiskModel",
+    "SparreAndersen",
     "TimeDependent",
     "law",
     "load_sweep",

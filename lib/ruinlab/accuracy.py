@@ -17,6 +17,10 @@ class AccuracyWarning(UserWarning):
     """An answer's estimated error is larger than the tolerance asked for."""
 
 
+class Unsolved(ValueError):
+    """A method cannot answer this question, though another may."""
+
+
 class Approx(NamedTuple):
     """Computed values, and bounds on their absolute errors."""
 
@@ -26,6 +30,24 @@ class Approx(NamedTuple):
     def meets(self, tol: float) -> Array:
         """Where the relative error is within `tol`."""
         return self.error <= tol * np.abs(self.value) + TINY
+
+    @classmethod
+    def unknown(cls, size: int) -> "Approx":
+        """Values that any computed one improves on."""
+        return cls(np.zeros(size), np.full(size, np.inf))
+
+    def at(self, index: Any) -> "Approx":
+        """The entries at `index`."""
+        return Approx(self.value[index], self.error[index])
+
+    def put(self, index: Any, other: "Approx") -> None:
+        """Overwrite the entries at `index`."""
+        self.value[index], self.error[index] = other
+
+    def or_better(self, other: "Approx") -> "Approx":
+        """Entry by entry, whichever of the two has the smaller error."""
+        better = other.error < self.error
+        return Approx(*(np.where(better, new, old) for new, old in zip(other, self, strict=True)))
 
     def over(self, other: "Approx") -> "Approx":
         """The quotient by `other`."""

@@ -60,6 +60,17 @@ class Penalty:
             raise TypeError(f"penalty must take its variables by name, {example}")
         return cls(penalty, tuple(p.name for p in needed))
 
+    @classmethod
+    def above(cls, limits: Mapping[str, float]) -> "Penalty":
+        """The indicator that each variable exceeds its limit. One equal but for rounding does not."""
+
+        def indicator(**variables: Array) -> Array:
+            return np.all(
+                [variables[key] > x + 1e-14 * abs(x) for key, x in limits.items()], axis=0
+            )
+
+        return cls(indicator, tuple(limits))
+
     def __call__(self, variables: Mapping[str, Any]) -> Array:
         """The penalty, in the broadcast shape of `variables`; those not needed are ignored."""
         shape = np.broadcast_shapes(*(np.shape(value) for value in variables.values()))
@@ -76,3 +87,35 @@ class Penalty:
         if np.isnan(values).any():
             raise ValueError("penalty returned NaN")
         return values.astype(float, copy=False)
+
+    def breaks(self, name: str, scale: float) -> Array:
+        """Where the penalty jumps in one variable, whatever the others are.
+
+        Quadrature can step over a narrow window such as 1 < deficit < 1.01, so the penalty is
+        first probed every 0.1% over twelve decades round `scale`.
+        """
+        if name not in self.names:
+            return np.empty(0)
+        rows = 1 if len(self.names) == 1 else 12
+        spread = scale * np.exp(np.random.default_rng(0).normal(0, 2, (len(self.names), rows, 1)))
+
+        def probe(x: Array, row: Any) -> Array:
+            others = {key: values[row] for key, values in zip(self.names, spread, strict=True)}
+            with np.errstate(all="ignore"):
+                given = np.broadcast_arrays(*(others | {name: x}).values())
+                values = self.function(**dict(zip(self.names, given, strict=True)))
+            return np.broadcast_to(values, given[0].shape).astype(float)
+
+        self(dict.fromkeys(self.names, np.full(2, scale)))  # names what is wrong with a penalty
+        x = scale * np.geomspace(1e-6, 1e6, 28_001)[None, :]
+        with np.errstate(all="ignore"):
+            changes = abs(np.diff(values := probe(x, slice(None))))
+            usual = changes[:, :-2] + changes[:, 2:] + 1e-12 * abs(values[:, 1:-2])
+            row, cell = (part[:2000] for part in np.nonzero(changes[:, 1:-1] > 2 * usual))
+            low, high = x[0, cell + 1, None], x[0, cell + 2, None]
+            before, after = values[row, cell + 1, None], values[row, cell + 2, None]
+            for _ in range(44 if row.size else 0):
+                middle = (low + high) / 2
+                passed = abs((value := probe(middle, row)) - before) > abs(value - after)
+                low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        return np.unique(high)

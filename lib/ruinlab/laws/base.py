@@ -108,6 +108,10 @@ class Law(Immutable, ABC):
     def transform(self, s: ArrayLike) -> Array:
         """The Laplace transform E exp(-s X), for real or complex s; inf where it diverges."""
 
+    def continued(self, s: complex) -> complex:
+        """The transform at one point, continued past its poles if it is rational."""
+        return self.transform(s).item()
+
     def support(self) -> tuple[float, float]:
         """The least and the greatest possible value."""
         return 0.0, math.inf
@@ -226,6 +230,48 @@ class Law(Immutable, ABC):
         return Approx(value, error + 1e-15 * abs(value))
 
     @cached_property
+    def extent(self) -> float:
+        """How far the tail goes before it underflows."""
+        return float(min(self.isf(1e-270), self.support()[1]))
+
+    def excess(
+        self, function: Callable[[Array, Array], Array], x: Array, cuts: Array, tol: float
+    ) -> Approx:
+        """E[function(x, X - x); X > x] for a flat x. The function may break at X - x = `cuts`."""
+        value, error = np.zeros(x.size), np.zeros(x.size)
+        if self.has_density:
+            room = np.maximum(self.extent - x, 0)[:, None]
+
+            def integrand(y: Array, row: Array) -> Array:
+                density = self.pdf(x[row] + y)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    return np.where(density > 0, density * function(x[row], y), 0)
+
+            graded = self.scale * 4.0 ** np.arange(-1, np.log(self.extent / self.scale) / 1.38 + 1)
+            common = np.tile(np.concatenate([[0], graded, cuts]), (x.size, 1))
+            edges = np.hstack([common, self._landmarks - x[:, None], room])
+            with np.errstate(invalid="ignore", over="ignore"):
+                value, error = integrate(integrand, np.sort(np.clip(edges, 0, room), axis=1), tol)
+            if self.support()[1] == math.inf:
+                ends = room * [0.5, 1]
+                half, last = abs(ends * integrand(ends, np.arange(x.size)[:, None])).T
+                endless = (last >= 0.999 * half) & (last > TINY) & (x < self.extent / 2)
+                value, error = np.where(endless, np.inf, value), error + 100 * last
+        points, masses = self.atoms
+        for rows in np.array_split(np.arange(x.size), 1 + x.size * points.size // 2**20):
+            row, atom = np.nonzero(points > x[rows, None])
+            terms = masses[atom] * function(x[rows][row], points[atom] - x[rows][row])
+            value[rows] += sum_by(row, terms, rows.size)
+        return Approx(value, error)
+
+    @cached_property
+    def _landmarks(self) -> Array:
+        """Knots and quantiles, so that quadrature cannot step over a narrow density."""
+        edges = self.tail_table.edges
+        bulk = edges[(self.sf(edges) < 1 - 1e-12) & (self.sf(edges) > 1e-12)]
+        return np.union1d(self.knots[:200], bulk[:: 1 + bulk.size // 16])
+
+    @cached_property
     def _density_panels(self) -> tuple[Array, Array, Atoms]:
         """The tail's panels. Those crowding round an infinite density count as point masses."""
         edges = self.tail_table.edges
@@ -259,6 +305,11 @@ class Law(Immutable, ABC):
             points, masses = np.append(points, x), np.append(masses, exact)
         order = np.argsort(points, kind="stable")
         return Atoms(points[order], masses[order])
+
+    def capped_rule(self, cuts: Array) -> Atoms:
+        """`rule`, with all that lies past the last cut put on it."""
+        points, masses = self.rule(cuts)
+        return Atoms(np.append(points, cuts[-1]), np.append(masses, self.sf(cuts[-1])))
 
 
 def probabilities(name: str, values: Any, *, signed: bool = False) -> Array:

@@ -52,6 +52,9 @@ class Mixture(Law):
     def transform(self, s: ArrayLike) -> Array:
         return self._mix(lambda part: part.transform(s))
 
+    def continued(self, s: complex) -> complex:
+        return self._mix(lambda part: part.continued(s))
+
     def moment(self, order: int) -> float:
         return float(self._mix(lambda part: part.moment(order)))
 

@@ -53,6 +53,9 @@ class MatrixLaw(Law):
         finite = s.real > -self.decay_rate
         return np.where(finite, self._rational(np.where(finite, s, 0)), math.inf)
 
+    def continued(self, s: complex) -> complex:
+        return self._rational(np.asarray(s)).item()
+
     def _rational(self, s: Array) -> Array:
         initial, generator = self.phases
         identity, exits = np.eye(len(initial)), self.phases.exits

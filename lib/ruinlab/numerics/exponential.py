@@ -1,4 +1,4 @@
-"""The action of a matrix exponential at many uneven points."""
+"""Matrix exponentials at many uneven points, and the panels on which to integrate them."""
 
 import numpy as np
 from scipy import linalg
@@ -51,3 +51,26 @@ def exponential_action(start: Array, generator: Array, x: Array, end: Array | No
     chunks = np.array_split(x.ravel(), 1 + x.size * (order + len(series)) // CHUNK)
     result = np.concatenate([rows_at(chunk) for chunk in chunks])
     return result.reshape(x.shape + result.shape[1:])
+
+
+def exponential_edges(generator: Array, depth: float = 45, singular: bool = False) -> Array:
+    """Panels on which expm(generator x) is smooth, up to where it has fallen by exp(-depth).
+
+    A `singular` generator's zero eigenvalue is passed over.
+    """
+    rates = np.linalg.eigvals(generator)
+    rates = rates[np.argsort(abs(rates))][int(singular) :]
+    if not rates.size:
+        return np.array([0.0, 1.0])
+    order, fast = len(generator), max(abs(rates[-1]), abs(generator.diagonal()).max())
+    decays = np.maximum(-rates.real, 1e-8 * abs(rates) + 1e-17 * fast)
+    stop = (depth + 3 * order) / decays.min()
+    graded = 2 ** np.arange(-1, np.log2(stop * fast), 0.25) / fast
+    # A long chain of phases is peaked like an Erlang law, and a complex eigenvalue oscillates.
+    peaks = np.arange(np.sqrt(3 * order), step=0.5) ** 2 / fast
+    waves = [
+        np.arange(min(35 * abs(rate.imag) / decay / 2, 3000)) * 2 / abs(rate.imag)
+        for rate, decay in list(zip(rates, decays, strict=True))[:8]
+        if abs(rate.imag) > decay
+    ]
+    return np.unique(np.minimum(np.concatenate([graded, peaks, *waves, [stop]]), stop))

@@ -120,6 +120,24 @@ class Table:
             total += coefficients[panel]
         return total
 
+    def on(self, edges: Array) -> "Table":
+        """The same function on panels that divide its own, or lie past its end."""
+        x = nodes(edges[:-1], edges[1:])
+        middle = x[:, DEGREE // 2, None]
+        panel, inside = self.panel(middle), middle < self.edges[-1]
+        values = self(np.minimum(x, self.edges[-1]), panel)
+        return Table(edges, values * inside, (self.errors[panel] * inside)[:, 0])
+
+    def until(self, stop: float) -> "Table":
+        """The panels needed up to `stop`."""
+        count = int(self.panel(np.asarray(stop))) + 1
+        return Table(self.edges[: count + 1], self.values[:count], self.errors[:count])
+
+    def __add__(self, other: "Table") -> "Table":
+        edges = np.union1d(self.edges, other.edges)
+        first, second = self.on(edges), other.on(edges)
+        return Table(edges, first.values + second.values, first.errors + second.errors)
+
     def beyond(self, rate: complex = 0) -> complex:
         """∫ exp(-rate (x - end)) f(x) dx past the last edge, f going on as the power it is there.
 

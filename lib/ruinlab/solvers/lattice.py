@@ -1,0 +1,266 @@
+"""The lattice solver: round to ever narrower cells, and extrapolate to a width of 0.
+
+Cell j stands for the level (j + 1/2) width, which makes the error of second order.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+
+import numpy as np
+
+from ruinlab.accuracy import TINY, Approx, Array, Unsolved
+from ruinlab.numerics.extrapolation import extrapolate
+from ruinlab.numerics.panels import Table
+from ruinlab.numerics.quadrature import gauss, sum_by
+from ruinlab.penalty import Penalty
+from ruinlab.solvers import rise
+from ruinlab.solvers.walk import Question, Walk
+from ruinlab.solvers.wiener_hopf import MAX_POINTS, Lattice, Tilted, renew, tilted
+
+STENCIL = 8
+FIRST_CELLS = 512  # up to the farthest level, on the coarsest lattice
+MAX_WORK = 2**22  # cells, summed over the discounts, past which a lattice is not halved again
+
+#: From a width and the indices of some starting levels to the answer there, and the work it took.
+Level = Callable[[float, Array], tuple[Approx, float]]
+
+
+def obstacle(walk: Walk, penalty: Penalty | None) -> str | None:
+    """Why this solver does not apply, if it does not."""
+    if penalty and set(penalty.names) - {"deficit"} and not _has_exact_ladder(walk, penalty):
+        return "for this model it takes penalties in the deficit only"
+    return None
+
+
+def _has_exact_ladder(walk: Walk, penalty: Penalty | None) -> bool:
+    return walk.first is None and rise.obstacle(walk, penalty) is None
+
+
+def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float) -> Approx:
+    """Answer `question` at the starting levels u."""
+    exact = walk.on_lattice and walk.span and max(abs(u).max(), walk.scale) < 2**17 * walk.span
+    if _has_exact_ladder(walk, penalty):
+        route = partial(refine, _exact_ladder(walk, u, penalty, question, tol))
+    else:
+        route = partial(_windowed, walk, u, penalty, question, bool(exact))
+    # Far levels start on coarser lattices, and levels below 0 take a step of their own.
+    far = np.ceil(np.log(np.maximum(2 * abs(u) / (FIRST_CELLS * walk.scale), 1)) / np.log(8))
+    groups = np.where(u < 0, -1, 1) * (1 + far * (not exact))
+    answer = Approx.unknown(u.size)
+    for group in np.unique(groups):
+        index = np.flatnonzero(groups == group)
+        width = max(walk.scale / 2, abs(u[index]).max() / FIRST_CELLS)
+        if walk.span:  # a knot on a cell's edge does not disturb the extrapolation
+            width = walk.span * (1 if exact else 2.0 ** math.floor(math.log2(width / walk.span)))
+        answer.put(index, route(width, index, tol))
+    return answer
+
+
+def refine(level: Level, width: float, index: Array, tol: float) -> Approx:
+    """Halve the width until the extrapolated answers at `index` meet `tol`, or cannot."""
+    best, active = Approx.unknown(index.size), np.arange(index.size)
+    history = np.empty((0, index.size))
+    for _ in range(30):
+        try:
+            (value, noise), work = level(width, index[active])
+        except Unsolved:
+            if len(history) < 3:
+                raise
+            break
+        history = np.vstack([history[-8:], value])
+        if len(history) >= 3:
+            value, error = extrapolate(history, (4, 8, 16, 32))
+            # Coarse lattices can agree by chance; a later answer outside their error overrules them.
+            earlier = best.at(active)
+            earlier = Approx(earlier.value, np.maximum(earlier.error, abs(value - earlier.value)))
+            best.put(active, earlier.or_better(Approx(value, error + 2 * noise)))
+            going = (~best.at(active).meets(tol) & (error > noise)) | (len(history) < 4)
+            active, history = active[going], history[:, going]
+            if not active.size or work > MAX_WORK:
+                break
+        width /= 2
+    return best
+
+
+def interpolate(cells: Tilted, first: int, u: Array, width: float, span: float | None) -> Approx:
+    """At the levels u, what `cells` holds from the cell `first` on. No stencil crosses a knot."""
+    position = u / width
+    cell = np.floor(position + 1e-9).astype(int)
+    low, high = first, first + cells.values.size
+    if span and (block := round(span / width)) >= STENCIL:
+        low, high = (
+            np.maximum(cell // block * block, low),
+            np.minimum((cell // block + 1) * block, high),
+        )
+    start = np.clip(cell - STENCIL // 2 + (position - cell > 0.5), low, high - STENCIL)
+    offsets = (position - 0.5 - start)[:, None] - np.arange(STENCIL)
+    offsets[offsets == 0] = 1e-30
+    weights = [(-1) ** k * math.comb(STENCIL - 1, k) for k in range(STENCIL)] / offsets
+    weights /= weights.sum(axis=1, keepdims=True)
+    weights *= np.exp(-cells.tilt * np.arange(STENCIL))
+    value = (weights * cells.values[start[:, None] - first + np.arange(STENCIL)]).sum(axis=1)
+    untilt = np.exp(-cells.tilt * start)
+    return Approx(value * untilt, cells.noise * untilt)
+
+
+def _cells_for(u: Array, width: float) -> range:
+    if u.max() < 0:
+        return range(math.floor(u.min() / width) - STENCIL, 0)
+    return range(math.ceil(u.max() / width) + STENCIL)
+
+
+def _exact_ladder(
+    walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float
+) -> Level:
+    """With phase-type rises the ladder height is known, and only it needs rounding."""
+    reach = u.max() * 1.1 + STENCIL * walk.scale
+    ladder_at = lru_cache(400)(rise.ladders(walk, penalty, reach, max(tol * 1e-4, 1e-12)))
+    integral = lru_cache(800)(Table.tail_integral)
+
+    def level(width: float, index: Array) -> tuple[Approx, float]:
+        count, work = len(_cells_for(u[index], width)), []
+        if 4 * count > MAX_POINTS:
+            raise Unsolved(f"the lattice would need more than its limit of {MAX_POINTS:,} points")
+        edges = width * np.arange(count + 1)
+
+        def transform(discount: complex) -> Approx:
+            work.append(count)
+            ladder = ladder_at(discount)
+            tail = -np.diff(integral(ladder.tail)(edges)) / width
+            forcing = -np.diff(integral(ladder.forcing)(edges)) / width if penalty else tail
+            masses = -np.diff(tail, prepend=ladder.tail.values[0, 0])
+            tilt = _level_tilt(abs(masses), abs(forcing))
+            values, noise = renew(tilted(masses, tilt), tilted(forcing, tilt))
+            value, untilt = interpolate(Tilted(values, tilt, 1), 0, u[index], width, walk.span)
+            steps = ladder.steps(u[index], abs(value) / (abs(forcing).max() + TINY), walk.scale)
+            given = ladder.forcing.errors[ladder.forcing.panel(u[index])] * (abs(value) > 0)
+            error = steps * (ladder.error * abs(value) + np.minimum(given, abs(value)))
+            return Approx(value, error + untilt * noise[(u[index] / width).astype(int)])
+
+        return question(transform, index), sum(work)
+
+    return level
+
+
+def _level_tilt(masses: Array, forcing: Array) -> float:
+    """The tilt that brings the masses' sum to 1, or less if the forcing would grow."""
+    k = np.arange(masses.size)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(masses)
+        allowed = np.log(30 * forcing.max() / forcing[1:]) / k[1:]
+        tilt = min(np.min(-logs[1:] / k[1:]), np.nanmin(allowed, initial=30))
+    while tilt > 0:  # Newton's method, which on a convex function never overshoots
+        terms = np.exp(logs + tilt * k)
+        change = math.log(terms.sum() + TINY) * terms.sum() / (terms @ k + TINY)
+        tilt -= max(change, 0)
+        if change * masses.size < 0.05:
+            break
+    return max(tilt, 0.0)
+
+
+def _windowed(
+    walk: Walk,
+    u: Array,
+    penalty: Penalty | None,
+    question: Question,
+    exact: bool,
+    width: float,
+    index: Array,
+    tol: float,
+) -> Approx:
+    """Refine with long moves cut short, then mend the cut on coarse lattices, where it is cheap."""
+    breaks = penalty.breaks("deficit", walk.scale) if penalty else np.empty(0)
+
+    @cache
+    def means(width: float, offset: float, count: int) -> Array:
+        """The penalty in each cell below 0."""
+        if penalty is None:
+            return np.ones(count)
+        if exact:
+            return penalty({"deficit": width * np.arange(1, count + 1) - offset})
+        edges = np.union1d(width * np.arange(count + 1), breaks[breaks < width * count])
+        fractions, weights = gauss(4)
+        y = edges[:-1, None] + np.diff(edges)[:, None] * fractions
+        sums = penalty({"deficit": y}) @ weights * np.diff(edges) / width
+        return sum_by((y[:, 1] / width).astype(int), sums, count)
+
+    def level(window: float, width: float, index: Array) -> tuple[Approx, float]:
+        lattice, cells, work = Lattice(walk, width, window), _cells_for(u[index], width), []
+
+        def transform(discount: complex) -> Approx:
+            work.append(len(cells) + 2 * lattice.cells)
+            if not exact:
+                values = lattice.passage(discount, partial(means, width, 0), cells)
+                return interpolate(values, cells.start, u[index], width, walk.span)
+            cell = np.floor(u[index] / width + 1e-9).astype(int)
+            offsets = (u[index] / width - cell).round(9) * width * bool(penalty)
+            answer = Approx(np.zeros(index.size, type(discount)), np.zeros(index.size))
+            for offset in np.unique(offsets):
+                values, tilt, noise = lattice.passage(
+                    discount, partial(means, width, offset), cells
+                )
+                at = cell[offsets == offset]
+                untilt = np.exp(-tilt * at)
+                answer.put(
+                    offsets == offset, Approx(values[at - cells.start] * untilt, noise * untilt)
+                )
+            return answer
+
+        return question(transform, index), sum(work)
+
+    def longest(probability: float) -> float:
+        rises = [walk.speed * step.longest(probability) for step in walk.steps]
+        return max(*rises, *(float(jump.isf(probability)) for jump in walk.jumps))
+
+    whole = longest(1e-40) + 2 * width
+    window = min(2 * abs(u[index]).max() + min(longest(1e-12), 64 * longest(0.1)), whole)
+    window = 2 * width * math.ceil(window / width / 2 + 2)
+    cut = partial(level, window)
+    answer = cut(width, index)[0] if exact else refine(cut, width, index, tol / 2)
+    if window >= whole and walk.speed * walk.step.longest(1e-17) <= window:
+        if max(jump.extent for jump in walk.jumps) <= window or abs(u[index]).max() < window / 4:
+            return answer
+    allowed = tol / 4 * abs(answer.value)
+    fine = _cut_off(level, window, width, index, allowed)
+    if not exact:
+        coarse, rough = fine, (fine.error + abs(fine.value) > allowed).any()
+        if rough:
+            fine = _cut_off(level, window, width / 2, index, allowed)
+        change = fine.value - coarse.value if rough else fine.value
+        fine = Approx(fine.value + rough * change / 3, fine.error + abs(change))
+    return Approx(answer.value + fine.value, answer.error + fine.error)
+
+
+def _cut_off(
+    level: Callable[[float, float, Array], tuple[Approx, float]],
+    window: float,
+    width: float,
+    index: Array,
+    allowed: Array,
+) -> Approx:
+    """What the answer gains as the window doubles without end."""
+    history, best = [], Approx.unknown(index.size)
+    for doubling in range(30):
+        try:
+            (value, noise), work = level(window * 2**doubling, width, index)
+        except Unsolved:
+            if doubling < 3:
+                raise
+            break
+        history.append(value)
+        if doubling == 1 and (abs(value - history[0]) <= 1e-3 * allowed + noise).all():
+            return Approx(value - history[0], 10 * abs(value - history[0]))
+        if doubling >= 2:
+            best = extrapolate(history)
+            if (best.error <= allowed + noise).all() or work > MAX_WORK / 8:
+                break
+    changes = abs(np.diff(history[-3:], axis=0))
+    if (
+        len(history) > 6
+        and ((changes[1] > 0.99 * changes[0]) & (changes[1] > 0.02 * abs(value))).any()
+    ):
+        raise Unsolved(
+            "the answer keeps growing with the largest claim allowed: it may be infinite"
+        )
+    return Approx(best.value - history[0], best.error)
