@@ -17,6 +17,7 @@ from ruinlab.laws import (
 )
 from ruinlab.models import (
     CompoundPoisson,
+    DebitInterest,
     DiscreteRenewal,
     RandomObservation,
     RiskModel,
@@ -34,6 +35,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "CompoundPoisson",
+    "DebitInterest",
     "Deterministic",
     "DiscreteRenewal",
     "Empirical",

@@ -1,11 +1,13 @@
 """The risk models, each of which turns its laws into a solver's and a simulation's input."""
 
 from ruinlab.models.base import RiskModel
+from ruinlab.models.debit_interest import DebitInterest
 from ruinlab.models.random_observation import RandomObservation
 from ruinlab.models.renewal import CompoundPoisson, DiscreteRenewal, SparreAndersen
 
 __all__ = [
     "CompoundPoisson",
+    "DebitInterest",
     "DiscreteRenewal",
     "RandomObservation",
     "RiskModel",

@@ -1,0 +1,68 @@
+"""Absolute ruin and dividends: the general solver beside the closed forms in mpmath."""
+
+import numpy as np
+from harness import Row, measure
+
+import ruinlab as rl
+from ruinlab.papers.mourdoukoutas import ExponentialClaims
+from ruinlab.solvers.tail_kernel import TailKernel
+
+# Premium, rate, debit rate and discount, with claims of mean 1/3.
+CASES = {
+    "debit rate 0.8": (2, 4, 0.8, 0.1),
+    "debit rate 10": (2, 4, 10, 0.1),
+    "debit rate 0.001": (2, 4, 0.001, 0),
+    "rate 100, debit rate 0.03": (50, 100, 0.03, 0),
+    "whole (rate + discount)/debit rate": (2, 4, 0.5, 0.5),
+}
+
+
+def cold(question):
+    """Time `question` with nothing remembered from earlier ones."""
+
+    def work():
+        TailKernel.of.cache_clear()
+        return question()
+
+    return measure(work)
+
+
+def compare(name, solver, formula, u):
+    point, curve = cold(lambda: solver(1.0)), cold(lambda: solver(u))
+    exact = measure(lambda: formula(u), repeats=1, memory=False)
+    error = abs(curve.value / exact.value - 1).max()
+    note = f"{1e3 * curve.seconds:.0f} ms against {1e3 * exact.seconds:.0f} ms"
+    yield Row(
+        f"{name}: mpmath's time over ours, 1,000 points",
+        exact.seconds / curve.seconds,
+        error=error,
+        memory=curve.memory,
+        note=note,
+    )
+    yield Row(f"{name}: 1,000 points over one", curve.seconds / point.seconds, at_most=3)
+
+
+def case(name, premium, rate, debit_rate, discount):
+    given = {"premium": premium, "rate": rate, "debit_rate": debit_rate}
+    u = np.linspace(-min(0.9 * premium / debit_rate, 5), 10, 1000)
+    model = rl.DebitInterest(**given, claims=rl.Exponential(3))
+    paper = ExponentialClaims(**given, claim_decay=3, discount=discount)
+    yield from compare(
+        f"absolute ruin, {name}",
+        lambda u: model.gerber_shiu(u, discount=discount, tol=1e-8),
+        paper.ruin_transform if discount else paper.ruin_probability,
+        u,
+    )
+    paying = rl.DebitInterest(**given, claims=rl.Exponential(3), barrier=10)
+    dividends = ExponentialClaims(**given, claim_decay=3, discount=discount or 0.05).dividends
+    yield from compare(
+        f"dividends, {name}",
+        lambda u: paying.dividend_moment(u, discount or 0.05, tol=1e-8),
+        lambda u: dividends(u, 10),
+        u,
+    )
+
+
+def rows():
+    for name, parameters in CASES.items():
+        yield from case(name, *parameters)
