@@ -22,8 +22,10 @@ from ruinlab.models import (
     RandomObservation,
     RiskModel,
     SparreAndersen,
+    TwoSidedJumps,
 )
 from ruinlab.simulation import Estimate
+from ruinlab.totals import JumpStatistics
 
 if TYPE_CHECKING:
     from ruinlab.portfolio import read_claims
@@ -43,6 +45,7 @@ __all__ = [
     "Estimate",
     "Exponential",
     "ExponentialMix",
+    "JumpStatistics",
     "Law",
     "Mixture",
     "PhaseType",
@@ -50,6 +53,7 @@ __all__ = [
     "RiskModel",
     "SparreAndersen",
     "TimeDependent",
+    "TwoSidedJumps",
     "law",
     "load_sweep",
     "read_claims",

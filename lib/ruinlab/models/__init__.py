@@ -4,6 +4,7 @@ from ruinlab.models.base import RiskModel
 from ruinlab.models.debit_interest import DebitInterest
 from ruinlab.models.random_observation import RandomObservation
 from ruinlab.models.renewal import CompoundPoisson, DiscreteRenewal, SparreAndersen
+from ruinlab.models.two_sided_jumps import TwoSidedJumps
 
 __all__ = [
     "CompoundPoisson",
@@ -12,4 +13,5 @@ __all__ = [
     "RandomObservation",
     "RiskModel",
     "SparreAndersen",
+    "TwoSidedJumps",
 ]
