@@ -2,9 +2,10 @@
 
 import contextlib
 import itertools
+import logging
 import sys
 import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 from uuid import uuid4
@@ -24,40 +25,55 @@ def run_on_cluster(
 ) -> Generator[Outcome, None, None]:
     """The outcomes as they come, at most `workers` being under way. Closing cancels the rest."""
     try:
-        from distributed import Client, wait
+        from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask: pip install 'ruinlab[cluster]'") from None
     try:
         client = Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
-    waiting, sweep = iter(jobs), uuid4().hex
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    try:
+        with client, client.as_current():
+            try:
+                yield from _outcomes(client, iter(jobs), workers)
+            except (CancelledError, OSError):
+                log.setLevel(logging.CRITICAL)  # or closing tells the same in three tracebacks
+                message = f"lost the scheduler at {address}: the same command will resume"
+                raise ConnectionError(message) from None
+    finally:
+        log.setLevel(level)
+
+
+def _outcomes(client: Any, jobs: Iterator[Job], workers: int | None) -> Iterator[Outcome]:
+    from distributed import wait
+
+    sweep = uuid4().hex
     running: dict[Any, str] = {}
-    with client, client.as_current():
-        if not client.nthreads():
-            print(f"\nWaiting for a worker to join {address}", file=sys.stderr)
-        while True:
-            if client.status != "running":
-                raise ConnectionError(f"lost the scheduler at {address}: run the command again")
-            # Only so many are sent ahead, which keeps the scheduler's memory flat.
-            room = (workers or 2 * sum(client.nthreads().values()) + 2) - len(running)
-            for job in itertools.islice(waiting, max(room, 0)):
-                # As a dict: Dask would search a tuple, however named, for tasks.
-                key = f"ruinlab-{uuid4().hex}"
-                running[client.submit(_run, job._asdict(), sweep, key, key=key)] = job.key
-            if not running:
-                return
-            with contextlib.suppress(TimeoutError, CancelledError):
-                wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
-            for future in [future for future in running if future.done()]:
-                yield _outcome(future, running.pop(future), address)
+    if not client.nthreads():
+        print("\nWaiting for a worker to join the scheduler", file=sys.stderr)
+    while client.status == "running":
+        # Only so many are sent ahead, which keeps the scheduler's memory flat.
+        room = (workers or 2 * sum(client.nthreads().values()) + 2) - len(running)
+        for job in itertools.islice(jobs, max(room, 0)):
+            # As a dict: Dask would search a tuple, however named, for tasks.
+            key = f"ruinlab-{uuid4().hex}"
+            running[client.submit(_run, job._asdict(), sweep, key, key=key)] = job.key
+        if not running:
+            return
+        with contextlib.suppress(TimeoutError):
+            wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
+        for future in [future for future in running if future.done()]:
+            yield _outcome(future, running.pop(future))
+    raise ConnectionError
 
 
-def _outcome(future: Any, key: str, address: str) -> Outcome:
+def _outcome(future: Any, key: str) -> Outcome:
     try:
         return Outcome(**future.result())
     except CancelledError:
-        raise ConnectionError(f"lost the scheduler at {address}: run the command again") from None
+        raise
     except Exception as error:
         return Outcome(key, f"on the cluster: {type(error).__name__}: {error}")
     finally:
