@@ -27,6 +27,8 @@ suppress_warnings = ["myst.header"]
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
+add_module_names = False
 
 html_theme = "furo"
 html_title = "ruinlab"

@@ -9,6 +9,7 @@ import sys
 import tomllib
 import zipfile
 
+import papermill
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -129,6 +130,8 @@ def test_the_wheel_carries_notebooks_and_data_as_does_a_git_url(tmp_path):
 def test_nbval_checks_every_cell_and_the_paper_is_met(path):
     notebook = catalogue.read(path)
     assert all(each.help for each in notebook.parameters.values()), "comment every parameter"
+    seen = papermill.inspect_notebook(path)
+    assert set(seen) == {*notebook.parameters, "output_dir"}, "papermill drops lines with | or ="
     assert f'Report("{path.stem}")' in notebook.text.replace('\\"', '"')
     assert not re.search("NBVAL_|PYTEST_VALIDATE|nbval-|raises-exception", notebook.text)
     for cell in json.loads(notebook.text)["cells"]:
