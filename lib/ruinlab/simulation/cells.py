@@ -49,6 +49,12 @@ class Cells:
             return Cells(mass, centre, width, part)
         return Cells(mass * np.asarray(weights)[part], centre, width, 0 * part)
 
+    @staticmethod
+    def labels(chances: Array) -> "Cells":
+        """A law for each row of `chances`, of which only the cell drawn matters."""
+        nothing = np.zeros(chances.size)
+        return Cells(chances.ravel(), nothing, nothing, np.indices(chances.shape)[0].ravel())
+
     @cached_property
     def starts(self) -> Array:
         """The first cell of each row."""
@@ -132,17 +138,21 @@ class Cells:
 
     @cached_property
     def _inverse(self) -> tuple[Array, Array, Array, Array]:
-        """Row r's cells share out [r, r + 1). A guide names the cell wherever there is only one."""
+        """Row r's cells share out [r, r + 1).
+
+        A guide names the first cell of each short stretch, as ~cell if more follow.
+        """
         ends = np.cumsum(self.mass)
         last = np.append(self.starts[1:], ends.size) - 1
         ends = np.minimum(ends, self.row + 1)
         ends[last] = self.row[last] + 1
         ends = np.maximum.accumulate(np.maximum(ends, self.row))
         shares = np.diff(ends, prepend=0)
-        slopes = self.width / np.where(shares > 0, shares, np.inf)
-        each = 2 ** int(np.log2(np.clip(16 * ends.size, 2**15, 2**22) / last.size))
-        guide = np.searchsorted(ends, np.arange(each * last.size + 1) / each, side="right")
-        guide = np.where(guide[:-1] == guide[1:], guide[:-1], -1)
+        slopes = self.width / np.where(shares > 1e-30, shares, np.inf)
+        each = 2 ** int(np.log2(np.clip(16 * ends.size, 2**15, 2**20) / last.size + 2))
+        passed = np.bincount(np.ceil(ends * each).astype(np.intp), minlength=each * last.size + 1)
+        guide = np.cumsum(passed)
+        guide = np.where(passed[1:] == 0, guide[:-1], ~guide[:-1])
         return ends, guide, self.centre - slopes * (ends - shares / 2), slopes
 
     def cell(
@@ -156,7 +166,11 @@ class Cells:
             draws += row
         cell = guide.take((draws * (guide.size // self.starts.size)).astype(np.intp))
         unsure = np.flatnonzero(cell < 0)
-        cell.ravel()[unsure] = np.searchsorted(ends, draws.ravel()[unsure], side="right")
+        hard, found = draws.take(unsure), ~cell.take(unsure)
+        found += hard >= ends.take(found)
+        harder = np.flatnonzero(hard >= ends.take(found))
+        found[harder] = np.searchsorted(ends, hard.take(harder), side="right")
+        cell.put(unsure, found)
         return draws, cell
 
     def pick(
@@ -204,13 +218,15 @@ def _cells(law: Law, beyond: float, coarse: float, cuts: tuple[float, ...]) -> A
         points, masses = law.atoms
         return np.array([masses, points, 0 * points])[:, points > beyond]
     low, high = max(law.support()[0], beyond), min(law.support()[1], FAR * law.scale)
-    graded = low + law.scale * 2.0 ** np.arange(-8, 200)
+    graded = low + law.scale * 2.0 ** np.append(np.arange(-26, -4, coarse / 4), np.arange(-4, 200))
     edges = np.unique(np.clip([low, *graded, *law.knots, *cuts], low, max(low, high)))
     tails = law.sf(edges)
     count = np.count_nonzero(tails > TINY) + 1
     left, right = edges[:count][:-1], edges[1:count]
     upper, lower = tails[:count][:-1], tails[1:count]
-    found = [np.array([tails[-1:] * (high < law.support()[1]), edges[-1:], [0]])]
+    rest = float(tails[-1]) * (high < law.support()[1])  # one atom, with its mean if that matters
+    excess = float(law.stop_loss(high)) / rest if rest * high > 1e-13 * law.scale else 0
+    found = [np.array([[rest], [min(high + excess, 1e30 * high)], [0]])]
     while left.size:
         middle, span, mass = (left + right) / 2, right - left, upper - lower
         half = np.clip(law.sf(middle), lower, upper)

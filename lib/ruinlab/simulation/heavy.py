@@ -8,6 +8,7 @@ each run of small steps, whose sum it draws with the right mean, variance and sk
 import numpy as np
 
 from ruinlab.accuracy import TINY, Array
+from ruinlab.simulation.bands import Bands
 from ruinlab.simulation.cells import Cells
 from ruinlab.simulation.outlook import Outlook
 from ruinlab.simulation.results import Columns, Sampler
@@ -16,75 +17,8 @@ from ruinlab.simulation.walk import BLOCK, Paths, Start, check_length
 
 CLEARANCE = 7  # a leap's small steps, and their sum's deviation, go this often into its headroom
 SHORTEST_LEAP = 16
+MAX_SURPLUS = 1e13  # in typical claims: beyond, a step is lost in the rounding of the surplus
 Block = tuple[Array, Array, Array]
-
-
-class Bands:
-    """The steps in bands of similar waits and losses, from the smallest steps to the largest."""
-
-    def __init__(self, steps: Steps, top: float) -> None:
-        self.steps = steps
-        waits, losses = steps.waits, steps.losses
-        kinds = waits.row if steps.kinds is None else steps.kinds
-        order = np.argsort(losses.centre, kind="stable")
-        depth = np.empty(order.size)
-        depth[order] = -np.log(np.cumsum(steps.marginal.mass[order][::-1])[::-1] + 1e-300)
-        capped = np.clip(losses.centre, -2 * top, 2 * top)
-        grade = np.round(4 * np.arcsinh(3 * capped / steps.scale))
-        b = np.unique(
-            grade + np.floor(2 * depth.clip(0, depth[capped < 2 * top].max(initial=0))),
-            return_inverse=True,
-        )[1]
-        grade = np.round(2 * np.arcsinh(4 * waits.centre / waits.scale))
-        a = np.unique(np.minimum(grade, 60), return_inverse=True)[1]
-        self.count = count = b.max() + 1
-
-        # moment[i][j] is E[wait^i loss^j; band], a matrix over bands of waits and of losses.
-        w = [_gather(a, kinds, waits.mass * power) for power in waits.powers()]
-        y = [_gather(losses.row, b, losses.mass * power) for power in losses.powers()]
-        mass = w[0] @ y[0]
-        self.a, self.b = np.nonzero(mass > TINY)
-        wait_ends, loss_ends = _ends(waits, a)[:, self.a], _ends(losses, b)[:, self.b]
-        size = np.maximum(steps.premium * wait_ends[1], abs(loss_ends).max(axis=0))
-        order = np.argsort(size, kind="stable")
-        self.a, self.b, self.size = self.a[order], self.b[order], size[order]
-        self.moments = {
-            (i, j): (w[i] @ y[j])[self.a, self.b] for i in range(4) for j in range(4 - i)
-        }
-        self.mass = self.moments[0, 0]
-        self.wait = self.moments[1, 0] / self.mass
-        self.loss = np.array([*loss_ends[:, order], self.moments[0, 1] / self.mass])
-
-        self._losses = losses.split(losses.row * count + b, losses.mass)
-        if steps.kinds is None:
-            self._waits = waits.split(a, waits.mass)
-        else:
-            joint = waits.mass[:, None] * y[0][kinds]
-            self._waits = waits.split(a[:, None] * count + np.arange(count), joint)
-
-    def draw(self, band: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A wait and a loss from each of `band`."""
-        (waits, wait_row, source), (losses, loss_row, _) = self._waits, self._losses
-        if self.steps.kinds is None:
-            rows = wait_row[self.a].take(band), loss_row[self.b].take(band)
-            return waits.draw(band.shape, rng, rows[0]), losses.draw(band.shape, rng, rows[1])
-        wait, cell = waits.pick(band.shape, rng, wait_row[self.a * self.count + self.b].take(band))
-        kind = self.steps.kinds.take(source.take(cell))
-        return wait, losses.draw(band.shape, rng, loss_row.take(kind * self.count + self.b[band]))
-
-
-def _gather(rows: Array, columns: Array, values: Array) -> Array:
-    table = np.zeros((rows.max() + 1, columns.max() + 1))
-    np.add.at(table, (rows, columns), values)
-    return table
-
-
-def _ends(cells: Cells, band: Array) -> Array:
-    """The least and the greatest value in each band."""
-    ends = np.outer([np.inf, -np.inf], np.ones(band.max() + 1))
-    np.minimum.at(ends[0], band, cells.centre - cells.width / 2)
-    np.maximum.at(ends[1], band, cells.centre + cells.width / 2)
-    return ends
 
 
 class Guide:
@@ -92,21 +26,18 @@ class Guide:
 
     def __init__(self, steps: Steps, outlook: Outlook) -> None:
         self.steps, self.discount, self.top = steps, outlook.discount, outlook.levels[-1]
-        self.bands = bands = Bands(steps, self.top)
+        self.bands = bands = Bands(steps, self.top, self.discount)
         marks = 4 * (np.arcsinh(outlook.levels / steps.scale) - outlook.logs)
         first = np.unique(np.floor(marks * min(1, 500 / np.ptp(marks))), return_index=True)[1]
         edges = np.append(outlook.levels[first[first < marks.size - 1]], self.top)
         self.edges, middles = edges[1:-1], (edges[:-1] + edges[1:]) / 2
         self.slope = -np.diff(outlook(edges)) / np.diff(edges) + TINY
 
-        after = middles[:, None] + steps.premium * bands.wait - bands.loss[:, None]
-        favour = np.tensordot([1, 1, 4], np.exp(outlook(after)), 1)
-        favour *= np.exp(-np.minimum(self.discount * bands.wait, 30))
-        favour /= (favour * bands.mass).sum(axis=1, keepdims=True) + 1e-305
-        favour = np.maximum(favour, 1e-6)
-        favour /= (favour * bands.mass).sum(axis=1, keepdims=True)
-        chances, tier = (favour * bands.mass).ravel(), np.indices(favour.shape)[0].ravel()
-        self.choice = Cells(chances, 0 * chances, 0 * chances, tier)
+        # A path may sink below its tier within a leap or a block of steps.
+        lowest = edges[:-1] - np.minimum(edges[:-1] / 5, 0.6 / self.slope)
+        levels = np.column_stack([edges[1:], middles, lowest])
+        favour = bands.favour(levels, outlook, self.discount, steps.premium)
+        self.choice = Cells.labels(favour * bands.mass)
         self.ratios = -np.log(favour).ravel()
         # The chance of a band or any larger one, with and without favour, as a sorted key.
         self.favoured = _tails(favour * bands.mass)
@@ -141,7 +72,9 @@ class Guide:
         distance = headroom / CLEARANCE
         small = np.searchsorted(self.bands.size, distance, side="right") - 1
         length = self._within(np.minimum(distance, 0.6 / self.slope[tier]), small)
-        return small, np.floor(length) * ((small >= 0) & (self.natural[small + 1] < 0.03))
+        return small, np.floor(length) * (
+            (small >= 0) & (self.natural[small + 1] < 1 / (2 * SHORTEST_LEAP))
+        )
 
     def single(self, tier: Array, rows: int, rng: np.random.Generator) -> Block:
         """`rows` steps for each path."""
@@ -200,6 +133,8 @@ def guided_walker(
     steps: Steps, u: float, horizon: float, outlook: Outlook, start: Start | None = None
 ) -> Sampler:
     """A sampler of walks that are steered by `outlook`."""
+    if u > MAX_SURPLUS * steps.scale:
+        raise ValueError(f"u is above the limit of {MAX_SURPLUS:.0e} typical claims for simulation")
     guide = Guide(steps, outlook)
     variance = guide.spread[np.searchsorted(guide.bands.size[:-1], u)] ** 2
     drift = abs(steps.drift) + 1e-12 * steps.scale
@@ -209,7 +144,8 @@ def guided_walker(
     def sample(size: int, rng: np.random.Generator) -> Columns:
         paths, live = Paths(steps, u, horizon, size), np.arange(size)
         if start:
-            live = paths.advance(live, *(part[None] for part in start(size, rng)))
+            waits, losses, logs = start(size, rng)
+            live = paths.advance(live, waits[None], losses[None], logs[None])
         while (live := live[paths.level[live] < guide.top]).size:
             level = paths.level[live]
             tier = np.searchsorted(guide.edges, level)

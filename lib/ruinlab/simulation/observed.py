@@ -29,9 +29,12 @@ class Gaps(Increments):
     losses: Cells
     decay_rate: float
 
-    @cached_property
-    def drift(self) -> float:
-        return float((self.premium - self.rate * self.losses.means[0]) * self.waits.means[0])
+    @property
+    def claims_per_step(self) -> float:
+        return float(self.rate * self.waits.means[0])
+
+    def log_ratio(self, theta: float, discount: float, waits: Array, losses: Array) -> Array:
+        return self.rate * self.cumulant(theta) * waits + theta * (self.premium * waits - losses)
 
     def draw(self, shape: Shape, rng: np.random.Generator) -> tuple[Array, Array]:
         gaps = np.minimum(self.waits.draw(shape, rng), 1e18 / self.rate)
@@ -126,7 +129,7 @@ class Observed(Process):
 
     def hastened(self, u: float, horizon: float, discount: float) -> Sampler:
         gaps, sampler = self.steps, None
-        if gaps.defies_tilting(discount):
+        if gaps.needs_leaps(horizon, discount):
             steps = gaps.as_steps(u)
             if steps and (outlook := Outlook.aim(steps, u, horizon, discount)):
                 sampler = guided_walker(steps, u, horizon, outlook)

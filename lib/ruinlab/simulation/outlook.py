@@ -7,6 +7,7 @@ import numpy as np
 
 from ruinlab.accuracy import TINY, Array
 from ruinlab.laws.base import FAR
+from ruinlab.simulation.bands import wait_bands
 from ruinlab.simulation.cells import Cells
 from ruinlab.simulation.steps import Steps
 
@@ -21,16 +22,24 @@ class Outlook(NamedTuple):
     discount: float
 
     def __call__(self, level: Array | float) -> Array:
-        return np.interp(level, self.levels, self.logs, left=0)
+        return np.asarray(np.interp(level, self.levels, self.logs, left=0))
+
+    @classmethod
+    def exponential(cls, theta: float = 0, discount: float = 0) -> "Outlook":
+        """exp(-theta level)."""
+        return cls(np.array([0, 1e200]), np.array([0, -1e200 * theta]), discount)
 
     @classmethod
     def aim(cls, steps: Steps, u: float, horizon: float, discount: float) -> "Outlook | None":
         """The outlook under which ruin comes by the horizon; None if it does so anyway."""
+        if horizon == math.inf and not discount and steps.wanders:
+            levels = np.append(0, steps.scale * np.geomspace(1, 1e40, 40))
+            return cls(levels, 0 * levels, 0)
         best = cls.of(steps, u, discount) if discount or steps.drift > 0 else None
         bound = float(best(u)) if best else 0
         for extra in 2.0 ** np.arange(-1, 10) / horizon if 0 < horizon < math.inf else ():
             other = cls.of(steps, u, discount + extra)
-            if other(u) + extra * horizon >= bound:
+            if other(u) + extra * horizon >= bound - 0.1:
                 break
             best, bound = other, float(other(u)) + extra * horizon
         return best
@@ -39,7 +48,7 @@ class Outlook(NamedTuple):
     def of(cls, steps: Steps, u: float, discount: float) -> "Outlook":
         """Solve the ladder heights' renewal equation as if every rise were exponential."""
         sizes = np.append(0, steps.scale * np.geomspace(1e-2, FAR, 3000))
-        rise, rate, slack = _ascent(steps, discount)
+        rise, rate, slack = _ascent(steps, u, discount)
         falls = _falls(steps, sizes, discount)
         beyond = np.append(
             np.cumsum((np.diff(sizes) * (falls[1:] + falls[:-1]) / 2)[::-1])[::-1], 0
@@ -50,7 +59,7 @@ class Outlook(NamedTuple):
 
         levels, values = np.zeros(1), ladder[:1] / (slack + ladder[0])
         least = 0.0
-        while values[-1] > max(least, 1e-300) and levels[-1] < sizes[-1] / 4:
+        while levels.size < 3 or (values[-1] > max(least, 1e-300) and levels[-1] < sizes[-1] / 4):
             x = levels[-1]
             width = max(steps.scale / 8, x * (0.02 if x < 3 * u + 100 * steps.scale else 0.1))
             drops = np.append(1, values[:-1]) - values
@@ -68,7 +77,7 @@ def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
     waits, losses = steps.waits, steps.losses
     kinds = waits.row if steps.kinds is None else steps.kinds
     mass = waits.mass * np.exp(-discount * waits.centre)
-    group = np.round(2 * np.log2(np.clip(waits.centre / waits.scale, 1 / 8, None))).astype(int) + 6
+    group = wait_bands(steps, discount)
     total = np.full(sizes.size, 1e-300)
     for kind, cells in enumerate(np.split(np.arange(losses.mass.size), losses.starts[1:])):
         cells = cells[np.argsort(losses.centre[cells], kind="stable")]
@@ -84,15 +93,18 @@ def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
     return total
 
 
-def _ascent(steps: Steps, discount: float) -> tuple[float, float, float]:
+def _ascent(steps: Steps, u: float, discount: float) -> tuple[float, float, float]:
     """The mean overshoot of a rise, Lundberg's root, and what takes the place of the drift."""
     shares = (np.arange(256) + 0.5) / 256
     waits, losses = steps.waits.quantiles(shares), steps.marginal.quantiles(shares)
     gained = steps.premium * waits[:, None] - losses
-    rises = np.maximum(gained, 0)
+    useful = 3 * max(u, 0) + 30 * steps.scale  # a greater rise is no more of an escape
+    rises = np.clip(gained, 0, useful)
     rise = float(np.square(rises).mean() / (2 * rises.mean() + TINY)) + 1e-6 * steps.scale
     if not discount:
-        return rise, 0.0, steps.drift
+        income = np.minimum(steps.premium * steps.waits.centre, useful) @ steps.waits.mass
+        gains = np.clip(-steps.marginal.centre, 0, useful) @ steps.marginal.mass
+        return rise, 0.0, min(steps.drift, float(income + gains))
     wait, loss = steps.waits, steps.marginal
     low, high = -140.0, 14.0
     for _ in range(16):  # bisection in the logarithm, as if waits and losses were independent
@@ -105,6 +117,6 @@ def _ascent(steps: Steps, discount: float) -> tuple[float, float, float]:
 
 
 def _log_mean(cells: Cells, theta: float) -> float:
-    """log E exp(theta X), accurate also for a tiny theta."""
-    growth = (cells.mass * np.expm1(np.minimum(theta * cells.centre, 700))).sum()
+    """log E exp(theta X) with the exponent capped, since rises may be heavy-tailed too."""
+    growth = (cells.mass * np.expm1(np.minimum(theta * cells.centre, 2))).sum()
     return math.log1p(max(growth, 1e-15 - 1))

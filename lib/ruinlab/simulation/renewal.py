@@ -1,7 +1,6 @@
 """The surplus as a random walk from jump to jump."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -10,6 +9,8 @@ import numpy as np
 
 from ruinlab.accuracy import Array
 from ruinlab.laws import Claims, Law
+from ruinlab.simulation.bands import Bands
+from ruinlab.simulation.cells import Cells
 from ruinlab.simulation.heavy import guided_walker
 from ruinlab.simulation.outlook import Outlook
 from ruinlab.simulation.results import Columns, Process, SamplePath, Sampler
@@ -42,34 +43,36 @@ class Renewal(Process):
 
     @cached_property
     def _first(self) -> Steps:
-        """The first step, with the whole of its wait."""
+        """The first step; after a stationary start, with the whole of its wait."""
         waits, claims = self.first_waits or self.waits, self.first_claims or self.claims
         age = -1 if isinstance(self.first_age, str) else self.first_age or -1
         first = Steps.of(self.premium, waits, claims, self.gains, self.gain_probability, age)
         if self.first_age != "stationary":
-            return first
+            centre = first.waits.centre - max(age, 0)
+            return replace(first, waits=replace(first.waits, centre=centre, gamma=None))
         # Time 0 falls in a wait with a chance in proportion to its length.
         centre = first.waits.centre + 1e-300
         biased = replace(first.waits, centre=centre + first.waits.width**2 / (12 * centre))
         return replace(first, waits=biased.reweighted(np.log(centre))[0])
 
-    def _start(self, promise: Callable[[Array], Array] = np.zeros_like) -> Start | None:
-        """The first step if it is special, favouring each loss by exp(promise(loss))."""
+    def _start(self, u: float, outlook: Outlook) -> Start | None:
+        """The first step if it is special, favoured by the outlook after it."""
         if not (self.first_waits or self.first_claims or self.first_age):
             return None
-        first = self._first
-        favour = promise(first.losses.centre)
-        losses, sums = first.losses.reweighted(favour)
+        first, stationary = self._first, self.first_age == "stationary"
+        rise = self.premium * float(first.waits.quantiles(np.array(0.99)))
+        bands = Bands(first, u + rise + 10 * first.scale, outlook.discount, by_rarity=True)
+        rates = (0, 0) if stationary else (outlook.discount, self.premium)
+        favour = 0.1 + 0.9 * bands.favour(np.full((1, 3), u), outlook, *rates)[0]
+        choice = Cells.labels(favour[None] * bands.mass)
 
         def start(size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-            waits, cell = first.waits.pick(size, rng)
-            loss, cell = losses.pick(size, rng, None if first.kinds is None else first.kinds[cell])
-            if self.first_age == "stationary":
+            band = choice.cell(size, rng)[1]
+            waits, losses = bands.draw(band, rng)
+            if stationary:
                 waits *= 1 - rng.random(size)
                 waits = np.ceil(waits) if self.discrete else waits
-            else:
-                waits -= self.first_age or 0
-            return waits, loss, sums[losses.row[cell]] - favour[cell]
+            return waits, losses, -np.log(favour[band])
 
         return start
 
@@ -81,10 +84,10 @@ class Renewal(Process):
 
     def _rare(self, u: float, horizon: float, discount: float) -> Sampler:
         steps = self.steps
-        if steps.defies_tilting(discount) and steps.can_fall:
+        if steps.can_fall and steps.needs_leaps(horizon, discount):
             outlook = Outlook.aim(steps, u, horizon, discount)
             if outlook:
-                start = self._start(lambda loss: outlook(u - loss))
+                start = self._start(u, outlook)
                 return self._finished(guided_walker(steps, u, horizon, outlook, start))
         return self.walk(u, horizon, discount=discount)
 
@@ -99,7 +102,7 @@ class Renewal(Process):
         """A sampler that takes every step, tilted towards ruin if `tilt` and the tail allow."""
         steps = self.steps
         theta, rate = steps.aim(u, horizon, discount) if tilt and steps.can_fall else (0, 0)
-        start = self._start(lambda loss: theta * np.clip(loss, 0, u))
+        start = self._start(u, Outlook.exponential(theta, rate))
         endless = steps.can_fall or not tilt
         return self._finished(walker(steps, u, horizon, (theta, rate), start, tally, endless))
 
@@ -112,7 +115,7 @@ class Renewal(Process):
         return sample
 
     def path(self, u: float, horizon: float, rng: np.random.Generator) -> SamplePath:
-        start = self._start()
+        start = self._start(u, Outlook.exponential())
         waits, losses = start(1, rng)[:2] if start else self.steps.draw(1, rng)
         while True:
             times = np.cumsum(waits)

@@ -39,6 +39,8 @@ class Estimate(NamedTuple):
             raise ValueError("the estimate is infinite or beyond the range of floating point")
         scaled = values / unit
         spread = scaled.std(ddof=1) / math.sqrt(values.size) if values.size > 1 else math.inf
+        if unit != 1:  # weights may all be equal, and yet they are rounded
+            spread = max(spread, 1e-10 * abs(scaled.mean()))
         return cls(unit * float(scaled.mean()), unit * float(spread))
 
     def __repr__(self) -> str:
@@ -102,7 +104,7 @@ class Simulation:
         If the discount leaves few paths that count, new ones are drawn that are ruined sooner.
         """
         values = self.values(penalty, discount)
-        if discount and _effective(self.values(None, discount)) < _effective(self.values()) / 20:
+        if discount and _effective(self.values(None, discount)) < _effective(self.values()) / 10:
             sampler = self.process.hastened(self.u, self.horizon, discount)
             values = _values(self.replay(sampler), penalty, discount) if sampler else values
         estimate = Estimate.of(values)

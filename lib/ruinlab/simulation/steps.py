@@ -25,11 +25,6 @@ class Increments(ABC):
     losses: Cells
     decay_rate: float  # of the claims' tail
 
-    @property
-    @abstractmethod
-    def drift(self) -> float:
-        """The mean gain of surplus in a step."""
-
     @abstractmethod
     def draw(self, shape: Shape, rng: np.random.Generator) -> tuple[Array, Array]:
         """Waits and losses. A gain is a negative loss."""
@@ -41,6 +36,33 @@ class Increments(ABC):
     @abstractmethod
     def tilted(self, theta: float, discount: float = 0) -> "Increments":
         """The steps under that martingale."""
+
+    def log_ratio(self, theta: float, discount: float, waits: Array, losses: Array) -> Array:
+        """The log likelihood ratio of steps drawn under any tilt, not only one at a root."""
+        gained = self.premium * waits - losses
+        return self.cumulant(theta, discount) + theta * gained + discount * waits
+
+    @cached_property
+    def drift(self) -> float:
+        """The mean gain of surplus in a step."""
+        return self.drift_within(math.inf)
+
+    def drift_within(self, count: float) -> float:
+        """The drift without the losses that are too rare to be seen in `count` steps."""
+        losses = self.marginal
+        most = losses.quantiles(np.array(1 - 1 / count)) if count < math.inf else count
+        paid = self.claims_per_step * losses.mass * np.minimum(losses.centre, most)
+        drift = float(self.premium * self.waits.means[0] - paid.sum())
+        return drift if abs(drift) > 1e-7 * abs(paid).sum() else 0.0  # the cells' own error
+
+    @cached_property
+    def marginal(self) -> Cells:
+        """The law of a claim or gain, whatever the wait."""
+        return self.losses
+
+    @property
+    def claims_per_step(self) -> float:
+        return 1
 
     @property
     def heavy(self) -> bool:
@@ -67,9 +89,17 @@ class Increments(ABC):
             low, high = low / 4, low
         return optimize.brentq(self.cumulant, low, high, (discount,), xtol=1e-13 * low)
 
-    def defies_tilting(self, discount: float = 0) -> bool:
-        """Whether the tail is heavy, or light and yet without the root that it should have."""
-        return self.heavy or ((discount > 0 or self.drift > 0) and not self.root(discount))
+    @cached_property
+    def wanders(self) -> bool:
+        """Whether ruin is certain, but with so little drift that it may take very many steps."""
+        little = self.scale * self.claims_per_step / 200
+        return -little < self.drift <= 0 and self.drift_within(1e7) < 10 * little
+
+    def needs_leaps(self, horizon: float, discount: float) -> bool:
+        """Whether no exponential tilt brings ruin soon, as with a heavy tail or no loading."""
+        if discount or self.drift > 0:
+            return not self.root(discount)
+        return self.heavy or (horizon == math.inf and self.wanders)
 
     def aim(self, u: float, horizon: float, discount: float = 0) -> tuple[float, float]:
         """The tilt (theta, s) with s >= `discount` under which ruin comes by the horizon.
@@ -85,6 +115,7 @@ class Increments(ABC):
             return (extra and extra * horizon) - theta * max(u, 0), theta, discount + extra
 
         low, high = 0, 56 if 0 < horizon < math.inf else 0
+        low += 8 * (high and horizon < self.waits.scale / 4)  # or few paths would see a claim
         while low < high:
             middle = (low + high) // 2 if low else 0  # long horizons need no search
             falling = tilt(middle + 1)[0] < tilt(middle)[0]
@@ -114,7 +145,7 @@ class Steps(Increments):
     ) -> "Steps":
         """The steps whose wait exceeds `beyond`. A jump is a gain with `gain_probability`."""
         times, kinds, laws = _branches(waits, claims, beyond)
-        rows = [Cells.of(law, coarse=4) if len(laws) > 2 else Cells.of(law) for law in laws]
+        rows = [Cells.of(law, coarse=4) if len(laws) > 8 else Cells.of(law) for law in laws]
         if gains is not None and gain_probability:
             up = Cells.of(gains)
             up = replace(up, centre=-np.maximum(up.centre, TINY))  # a gain of 0 is still a gain
@@ -128,13 +159,7 @@ class Steps(Increments):
         return by_row if self.kinds is None else by_row[self.kinds]
 
     @cached_property
-    def drift(self) -> float:
-        gained = self.premium * self.waits.centre - self._by_wait(self.losses.means)
-        return float((self.waits.mass * gained).sum())
-
-    @cached_property
     def marginal(self) -> Cells:
-        """The law of the loss, whatever the wait."""
         shares = np.ones(1) if self.kinds is None else np.bincount(self.kinds, self.waits.mass)
         losses = self.losses
         return replace(losses, mass=losses.mass * shares[losses.row], row=0 * losses.row)
@@ -188,31 +213,29 @@ def _nodes(waits: Cells, claims: Callable[[float], object]) -> tuple[list[float]
     """Waits so close that between two of them the claim law is a mixture of theirs."""
     order = np.argsort(waits.centre)
     centre, levels = waits.centre[order], np.cumsum(waits.mass[order])
-    atomic = not waits.width.any()
-    laws: dict[float, Law] = {}
+    shares = np.r_[1e-12, 1e-6, 1e-3, np.arange(0.031, 1, 1 / 16), 1 - 10.0 ** -np.arange(2, 14)]
+    atoms = waits.centre[(waits.width == 0) & (waits.mass > 1e-10)]
+    first = np.union1d(waits.quantiles(shares), atoms[: MAX_LAWS // 4]).tolist()
+    laws = {wait: as_law(claims(wait), f"claims({wait:g})") for wait in first}
+    limits = 2.0 ** np.arange(-4, 12)[:, None] * max(laws[first[len(first) // 3]].scale, TINY)
 
     def layers(wait: float) -> Array:
         """E min(claim, limit) at limits from far below to far above a typical claim."""
-        if wait not in laws:
-            laws[wait] = as_law(claims(wait), f"claims({wait:g})")
         cells = Cells.of(laws[wait], coarse=4)
-        return np.minimum(cells.centre, limits[:, None]) @ cells.mass
+        return (np.minimum(cells.centre, limits) * cells.mass).sum(axis=1)
 
-    shares = np.r_[1e-12, 1e-6, 1e-3, np.arange(0.031, 1, 1 / 16), 1 - 10.0 ** -np.arange(2, 14)]
-    first = np.unique(centre[np.searchsorted(levels[:-1], shares)]).tolist()
-    limits = np.empty(0)
-    limits = 2.0 ** np.arange(-4, 12) * as_law(claims(first[len(first) // 3]), "claims").scale
     profile = {wait: layers(wait) for wait in first}
     pending = list(pairwise(first))
     for left, right in pending:
         middle = (left + right) / 2
-        if atomic:
-            middle = float(centre[np.searchsorted(centre, middle, side="right") - 1])
-            middle = middle if middle > left else float(centre[np.searchsorted(centre, left) + 1])
+        if not waits.width.any():  # ask only about waits that can occur
+            between = centre[(left < centre) & (centre < right)]
+            middle = float(between[between.size // 2]) if between.size else left
         if not left < middle < right:
             continue
         if len(laws) >= MAX_LAWS:
             raise ValueError("claims changes too abruptly with the wait to be simulated")
+        laws[middle] = as_law(claims(middle), f"claims({middle:g})")
         profile[middle], part = layers(middle), (middle - left) / (right - left)
         mixed = (1 - part) * profile[left] + part * profile[right]
         misfit = np.max(abs(profile[middle] - mixed) / (mixed + 1e-3 * limits[0]))

@@ -100,6 +100,22 @@ def check_length(length: float) -> None:
         )
 
 
+def _gentle_start(steps: Increments, u: float, theta: float, discount: float) -> Start | None:
+    """A lesser tilt for the first step, if the full one would send it far past ruin."""
+    wait, thetas = steps.waits.means, theta * np.arange(17) / 16
+    bounds = [steps.log_ratio(t, discount, wait, u + steps.premium * wait)[0] for t in thetas]
+    if min(bounds) > bounds[-1] - 0.5:
+        return None
+    gentle = float(thetas[np.argmin(bounds)])
+    tilted = steps.tilted(gentle, discount)
+
+    def start(size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        waits, losses = tilted.draw(size, rng)
+        return waits, losses, steps.log_ratio(gentle, discount, waits, losses)
+
+    return start
+
+
 def walker(
     steps: Increments,
     u: float,
@@ -112,15 +128,18 @@ def walker(
     """A sampler of walks under `tilt`. Unless `endless`, they stop after their first step."""
     theta, discount = tilt
     tilted = steps.tilted(theta, discount) if theta else steps
-    to_ruin = (max(u, 0) + steps.scale) / -tilted.drift if tilted.drift < 0 else math.inf
+    fall = -(tilted.drift_within(MAX_STEPS) if steps.heavy else tilted.drift)
+    to_ruin = (max(u, 0) + steps.scale) / fall if fall > 0 else math.inf
     length = min(to_ruin, horizon / (tilted.waits.means[0] or TINY)) if endless else 1
     check_length(length)
+    if theta and u < fall and not start and not tally:
+        start = _gentle_start(steps, u, theta, discount)
 
     def sample(size: int, rng: np.random.Generator) -> Columns:
         paths, live, taken = Paths(steps, u, horizon, size), np.arange(size), 0
         if start:
             waits, losses, logs = start(size, rng)
-            logs += theta * (losses - steps.premium * waits) - discount * waits  # it is not tilted
+            logs += theta * (losses - steps.premium * waits) - discount * waits  # as it has its own
             live, taken = paths.advance(live, waits[None], losses[None], logs[None], tally), 1
         while live.size and (endless or not taken):
             # Steps drawn beyond a path's end are wasted, so blocks are short beside paths.

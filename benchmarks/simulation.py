@@ -1,0 +1,68 @@
+"""Simulation beside NumPy's bare random numbers, on one core and on two, and as paths grow."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from harness import Row, Skip, measure
+
+import ruinlab as rl
+from ruinlab.simulation import Renewal, simulate
+
+PATHS, BLOCK = 100_000, 2**16
+UNIT = rl.Exponential(1)
+CLASSICAL = Renewal(premium=1.5, waits=UNIT, claims=UNIT)
+
+
+def run(process, u, paths=PATHS, workers=1, **options):
+    return measure(lambda: simulate(process, u, paths, seed=1, workers=workers), **options)
+
+
+def draw(steps, claims=np.random.Generator.standard_exponential):
+    rng = np.random.default_rng(1)
+    for _ in range(round(steps / BLOCK)):
+        rng.standard_exponential(BLOCK)
+        claims(rng, BLOCK)
+
+
+def steps_taken(result):
+    """The jumps up to ruin, from its time and their rate under the tilt."""
+    steps = result.process.steps
+    return result.columns["time"].sum() / steps.tilted(steps.root()).waits.means[0]
+
+
+def rows():
+    one = run(CLASSICAL, 61)
+    estimate, steps = one.value.ruin_probability(), steps_taken(one.value)
+    error = abs(estimate.value * 1.5 * math.exp(61 / 3) - 1)
+    bare = measure(lambda: draw(steps), memory=False).seconds
+    name = "our time over NumPy's for the random numbers"
+    yield Row(name, one.seconds / bare, at_most=4, error=error, memory=one.memory)
+
+    weibull = run(Renewal(premium=1.5, waits=UNIT, claims=rl.law("weibull_min(1.5)")), 30)
+    count = steps_taken(weibull.value)
+    theirs = measure(lambda: draw(count, lambda rng, n: rng.weibull(1.5, n)), memory=False).seconds
+    yield Row("the same with Weibull claims", weibull.seconds / theirs, at_most=4)
+
+    name = "standard error over value at 1e-9, 100,000 paths"
+    yield Row(name, estimate.stderr / estimate.value, at_most=0.01)
+    pareto = run(Renewal(premium=2, waits=UNIT, claims=rl.law("lomax(2)")), 1e9, repeats=1)
+    value, stderr = pareto.value.ruin_probability()
+    error, note = abs(value / 1e-9 - 1), f"{pareto.seconds:.1f} s"
+    yield Row("the same with Pareto claims", stderr / value, None, 0.01, error, pareto.memory, note)
+
+    short, long = (run(CLASSICAL, u, 10_000, repeats=1) for u in (200, 2_000))
+    name = "memory of paths ten times as long"
+    yield Row(name, long.memory / short.memory, at_most=1.2, memory=long.memory)
+    many = run(CLASSICAL, 61, 10 * PATHS, repeats=2)
+    name = "time of ten times the paths"
+    yield Row(name, many.seconds / one.seconds, at_most=15, memory=many.memory)
+
+    with ThreadPoolExecutor(2) as pool:
+        shared = measure(lambda: list(pool.map(draw, [steps / 2] * 2)), memory=False).seconds
+    if bare / shared < 1.7:
+        raise Skip(f"two cores are not free: NumPy itself gains only {bare / shared:.2f} times")
+    both = run(CLASSICAL, 61, 10 * PATHS, workers=2)
+    error = abs(both.value.ruin_probability().value / many.value.ruin_probability().value - 1)
+    name, note = "time on one core over two", f"NumPy alone gains {bare / shared:.2f}"
+    yield Row(name, many.seconds / both.seconds, 1.6, None, error, both.memory, note)
