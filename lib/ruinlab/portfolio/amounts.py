@@ -58,7 +58,9 @@ def read_amounts(cells: pd.Series, decimal: str | None) -> pd.Series:
     One decimal mark holds for the whole column. Unless it is given, the column must show it.
     """
     # Cells that differ only in their digits are written alike, so few patterns need matching.
-    codes, shapes = pd.factorize(np.array([cell.translate(_SHAPE) for cell in cells.array], object))
+    codes, shapes = pd.factorize(
+        np.array([cell.translate(_SHAPE) for cell in cells.tolist()], object)
+    )
     forms = [form_of(shape) for shape in shapes]
 
     def example(shape: int) -> str:
@@ -93,7 +95,7 @@ def read_amounts(cells: pd.Series, decimal: str | None) -> pd.Series:
     values: Array = np.array(
         [
             float(cell[plan[0]].translate(plan[1])) * plan[2] if (plan := plans[code]) else np.nan
-            for cell, code in zip(cells.array, codes.tolist(), strict=True)
+            for cell, code in zip(cells.tolist(), codes.tolist(), strict=True)
         ]
     )
     return pd.Series(np.where(abs(values) < 1e100, values, np.nan), cells.index)

@@ -73,7 +73,7 @@ def read_dates(cells: pd.Series, day_first: bool | None) -> tuple[pd.Series, str
 
     One order of day and month holds for the whole column. Unless given, the column must show it.
     """
-    days = [_TIME.sub("", cell) if ":" in cell else cell for cell in cells.array]
+    days = [_TIME.sub("", cell) if ":" in cell else cell for cell in cells.tolist()]
     codes, texts = pd.factorize(np.array(days, object))
     found = [readings(text) for text in texts]
     orders = _ORDERS if day_first is None else ("dmy",) if day_first else ("mdy",)

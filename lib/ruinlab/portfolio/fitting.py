@@ -11,12 +11,13 @@ from scipy import optimize, stats
 
 from ruinlab import arguments
 from ruinlab.accuracy import Array
-from ruinlab.laws import Law, as_law
+from ruinlab.laws import Empirical, Law, as_law
+from ruinlab.laws.discrete import Points
 from ruinlab.portfolio.truncated import Truncated
 
 MIN_CLAIMS = 5  # different amounts
 MAX_POINTS = 4096  # more amounts than this are gathered in narrow bins for the search
-PLAUSIBLE = 10  # a law whose AIC is this far behind has next to no support (Burnham and Anderson)
+PLAUSIBLE = 10  # a law whose AIC is this far behind has next to no support
 
 
 class _Burr(type(stats.burr12)):  # type: ignore[misc]
@@ -59,7 +60,7 @@ FAMILIES = {
         lambda s: [(1.8 / s, 1), (5 / s, 0.2), (1 / s, 5)],
     ),
 }
-_SCALES = (1e-40, 1e12)  # in units of the median claim
+_SCALES = (1e-40, 1e12)  # in units of the geometric mean of the claims
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Fit:
 
     name: str
     parameters: dict[str, float]
+    threshold: float
     law: Law
     log_likelihood: float
     finite_mean: bool
@@ -88,6 +90,14 @@ class Fit:
         flags = {"infinite mean": not self.finite_mean, "at the edge of its range": self.at_edge}
         return ", ".join(flag for flag, raised in flags.items() if raised)
 
+    def describe(self) -> str:
+        """The parameters, to the digits that a flat likelihood still fixes."""
+        return ", ".join(f"{name}={value:.4g}" for name, value in self.parameters.items())
+
+    def refit(self, points: Array, counts: Array) -> "Fit":
+        """The same family fitted to similar data: ascending `points`, each seen `counts` times."""
+        return _fit(self.name, points, counts, self.threshold, list(self.parameters.values()))
+
 
 def fit_claims(amounts: ArrayLike, threshold: float = 0.0) -> dict[str, Fit]:
     """Each of `FAMILIES` fitted to `amounts`, by name, the best by AIC first."""
@@ -95,9 +105,17 @@ def fit_claims(amounts: ArrayLike, threshold: float = 0.0) -> dict[str, Fit]:
     return {fit.name: fit for fit in sorted(fits, key=lambda fit: round(fit.aic, 4))}
 
 
+def empirical_law(amounts: ArrayLike) -> Law:
+    """Each amount with the same probability. Very many are binned, keeping their mean."""
+    law = Empirical(amounts)
+    if law.atoms.points.size <= MAX_POINTS or law.support()[0] == 0:
+        return law
+    return Points(*condensed(*law.atoms))
+
+
 def plausible(fits: dict[str, Fit]) -> list[str]:
     """The names of the fits that AIC does not rule out."""
-    best = min(fit.aic for fit in fits.values())
+    best = min((fit.aic for fit in fits.values()), default=0)
     return [name for name, fit in fits.items() if fit.aic < best + PLAUSIBLE]
 
 
@@ -105,16 +123,21 @@ def fit_family(name: str, amounts: ArrayLike, threshold: float = 0.0) -> Fit:
     """The law of the family `name` that maximises Σ log f(x) − n log P(X > threshold)."""
     if name not in FAMILIES:
         raise ValueError(f"name must be one of {', '.join(FAMILIES)}, not {name!r}")
-    family, amounts = FAMILIES[name], arguments.numbers("amounts", amounts).ravel()
     threshold = arguments.non_negative("threshold", threshold)
-    points, counts = np.unique(amounts, return_counts=True)
+    points, counts = np.unique(arguments.numbers("amounts", amounts), return_counts=True)
     if points.size < MIN_CLAIMS:
         raise ValueError(f"a fit needs {MIN_CLAIMS} different amounts, but has {points.size}")
     if points[0] <= 0 or points[0] < threshold:
         raise ValueError(f"amounts must be positive and reach the threshold, unlike {points[0]:g}")
+    return _fit(name, points, counts, threshold)
 
-    unit = float(np.median(amounts))
-    logs = _maximise(family, *condensed(points / unit, counts), threshold / unit)
+
+def _fit(
+    name: str, points: Array, counts: Array, threshold: float, near: list[float] | None = None
+) -> Fit:
+    family, unit = FAMILIES[name], math.exp(np.average(np.log(points), weights=counts))
+    start = None if near is None else np.log([*near[:-1], near[-1] / unit])
+    logs = _maximise(family, *condensed(points / unit, counts), threshold / unit, start)
     *shapes, scale = np.exp(logs).tolist()
     parameters = dict(zip(family.ranges, shapes, strict=True)) | {"scale": scale * unit}
     source = family.scipy(**parameters)
@@ -125,24 +148,26 @@ def fit_family(name: str, amounts: ArrayLike, threshold: float = 0.0) -> Fit:
     ends = zip(shapes, family.ranges.values(), strict=True)
     at_edge = any(np.isclose(shape, both, rtol=1e-3, atol=0).any() for shape, both in ends)
     law = Truncated(source, threshold) if threshold else as_law(source, name)
-    return Fit(name, parameters, law, float(likelihood), finite_mean, at_edge)
+    return Fit(name, parameters, threshold, law, float(likelihood), finite_mean, at_edge)
 
 
-def condensed(points: Array, counts: Array) -> tuple[Array, Array]:
+def condensed(points: Array, counts: Array, most: int = MAX_POINTS) -> tuple[Array, Array]:
     """Ascending points with their counts, or the means and counts of narrow bins of them."""
-    if points.size <= MAX_POINTS:
+    if points.size <= most:
         return points, counts
     logs = np.log(points / points[0])
-    _, bins = np.unique((logs * (MAX_POINTS - 1) / logs[-1]).astype(int), return_inverse=True)
+    _, bins = np.unique((logs * (most - 1) / logs[-1]).astype(int), return_inverse=True)
     totals = np.bincount(bins, counts)
     return np.bincount(bins, counts * points) / totals, totals
 
 
-def _maximise(family: Family, points: Array, counts: Array, threshold: float) -> Array:
+def _maximise(
+    family: Family, points: Array, counts: Array, threshold: float, start: Array | None
+) -> Array:
     """The logarithms of the best shapes and scale."""
     shares, logs = counts / counts.sum(), np.log(points)
     if not family.ranges:
-        return np.log([shares @ points - threshold])
+        return np.log([max(shares @ points - threshold, 1e-9)])
     bounds = np.log([*family.ranges.values(), _SCALES])
     step, size = 1e-5, len(bounds)
     stencil = step * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
@@ -157,10 +182,14 @@ def _maximise(family: Family, points: Array, counts: Array, threshold: float) ->
             values = np.arcsinh(np.where(np.isfinite(values), values, 1e30))
         return values[0], (values[1 : size + 1] - values[size + 1 :]) / (2 * step)
 
-    results = []
-    for shapes in family.starts(math.sqrt(shares @ (logs - shares @ logs) ** 2)):
-        shapes = tuple(np.clip(shapes, *np.exp(bounds[:-1].T)))
-        start = np.log([*shapes, 1 / max(family.scipy.median(*shapes), 1e-3)])
-        options = {"ftol": 1e-16, "gtol": 1e-9, "maxfun": 400}
-        results.append(optimize.minimize(loss, start, jac=True, bounds=bounds, options=options))
+    def guess(shapes: tuple[float, ...]) -> Array:
+        inside = np.clip(shapes, *np.exp(bounds[:-1].T))
+        return np.log([*inside, 1 / max(family.scipy.median(*inside), 1e-3)])
+
+    spread = math.sqrt(shares @ logs**2)
+    options = {"ftol": 1e-16, "gtol": 1e-9, "maxfun": 400}
+    results = [
+        optimize.minimize(loss, each, jac=True, bounds=bounds, options=options)
+        for each in (map(guess, family.starts(spread)) if start is None else [start])
+    ]
     return min(results, key=lambda result: round(result.fun, 10)).x

@@ -18,7 +18,7 @@ from ruinlab.portfolio.dates import in_years, period_of, read_dates
 from ruinlab.portfolio.layout import Layout
 
 _TOTAL = re.compile(
-    r"(?:^|\x1f)[^\w\x1f]*(?:\d{4} )?(?:grand |sub-? ?|zwischen)?"
+    r"\x1f[^\w\x1f]*(?:\d{4} )?(?:grand |sub-? ?|zwischen)?"
     r"(?:tota+l[est]?|sum|summ[ae]|somme|gesamt\w*|insgesamt|i alt)\b(?! loss\b)",
     re.IGNORECASE,
 )
@@ -181,16 +181,18 @@ def _gather(cells: Cells, layout: Layout, amount: int, date: int | None) -> pd.D
     parts = []
     for block in cells.blocks:
         block = block.loc[layout.start :]
-        lines = ["\x1f".join(row) for row in block.to_numpy().tolist()]
         part = pd.DataFrame(index=block.index)
         for name, column in {"amount": amount, "date": date}.items():
             texts = "" if column is None else list(map(tidy, block[column].tolist()))
             part[name] = pd.Series(texts, block.index, object)
-        filled = [line.strip() for line in lines]  # the unit separator counts as white space
+        # The unit separator counts as white space, so empty cells at either end fall away.
+        filled = ["\x1f".join(row).strip() for row in zip(*block.to_numpy().T, strict=True)]
         part["empty"] = np.array([not line for line in filled], bool)
         part["alone"] = np.array(["\x1f" not in line for line in filled], bool)
         part["remark"] = np.array([line.startswith("#") for line in filled], bool)
-        part["labelled"] = np.array([bool(_TOTAL.search(line)) for line in filled], bool)
+        starts = np.cumsum([0] + [len(line) + 1 for line in filled])
+        labels = [match.start() for match in _TOTAL.finditer("\x1f".join(["", *filled]))]
+        part["labelled"] = np.diff(np.searchsorted(labels, starts)) > 0
         part["heading"] = (part.amount == layout.names[amount]) & (part.amount != "")
         part["split"] = _is_split(block, cells, layout, amount)
         parts.append(part)

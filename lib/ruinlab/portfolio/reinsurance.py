@@ -11,6 +11,7 @@ from ruinlab import arguments
 from ruinlab.accuracy import Array
 from ruinlab.laws import Atoms, Law, as_law
 from ruinlab.laws.discrete import Points
+from ruinlab.models import CompoundPoisson
 
 
 class Capped(Law):
@@ -69,3 +70,37 @@ def retained(claims: Any, retention: float) -> Law:
     if gross.has_density and retention > gross.support()[0]:
         return Capped(gross, retention)
     return Points(*_capped_atoms(gross, retention))
+
+
+def net_premium(
+    rate: float, claims: Law, loading: float, retention: float, reinsurance_loading: float
+) -> float:
+    """λ (1 + loading) E X − λ (1 + reinsurance_loading) E max(X − retention, 0)."""
+    if arguments.number("loading", loading) <= -1:
+        raise ValueError(f"loading must be above -1, not {loading}")
+    reinsurance_loading = arguments.non_negative("reinsurance_loading", reinsurance_loading)
+    retention = arguments.positive("retention", retention, infinite=True)
+    if claims.mean() == math.inf:
+        raise ValueError(
+            f"claims have an infinite mean under {claims!r}, so no premium covers them: "
+            "set claims to another law"
+        )
+    ceded = float(claims.stop_loss(retention)) if retention < math.inf else 0.0
+    return rate * ((1 + loading) * claims.mean() - (1 + reinsurance_loading) * ceded)
+
+
+def net_model(
+    rate: float,
+    claims: Any,
+    loading: float,
+    retention: float = math.inf,
+    reinsurance_loading: float = 0.0,
+) -> CompoundPoisson:
+    """The insurer's own account: the retained claims, and the premium less the reinsurer's."""
+    rate, gross = arguments.positive("rate", rate), as_law(claims, "claims")
+    if (premium := net_premium(rate, gross, loading, retention, reinsurance_loading)) <= 0:
+        raise ValueError(
+            f"reinsurance above a retention of {retention:g} costs the whole premium: "
+            "raise retention or lower reinsurance_loading"
+        )
+    return CompoundPoisson(premium=premium, rate=rate, claims=retained(gross, retention))
