@@ -17,7 +17,7 @@ from ruinlab.penalty import Penalty
 from ruinlab.simulation.debit import Debit
 from ruinlab.solvers import dividends, inversion, sources
 from ruinlab.solvers.marching import LevelEquation, Source
-from ruinlab.solvers.walk import Question, Transform
+from ruinlab.solvers.walk import Question
 
 COLUMNS = 48  # values of the variables that are solved for together
 
@@ -79,7 +79,7 @@ class DebitInterest(RiskModel):
         shape, flat, _ = self._points(u, method, tol)
         discount = arguments.non_negative("discount", discount)
         order = arguments.whole("order", order, least=0, most=dividends.MAX_ORDER)
-        answer = Approx(0 * flat + (order == 0), 0 * flat)
+        answer = Approx(0 * flat + (order == 0), np.zeros(flat.size))
         if order and self.barrier < math.inf:
             worth, lump = self._worth(flat, tol / order / 2), np.maximum(flat - self.barrier, 0)
             with np.errstate(over="ignore", invalid="ignore"):
@@ -99,7 +99,7 @@ class DebitInterest(RiskModel):
         """E exp(y D) of the discounted dividends. `u` and `y` broadcast against each other."""
         shape, flat, at = self._points(u, method, tol, y=arguments.numbers("y", y, most=MAX_POINTS))
         discount = arguments.non_negative("discount", discount)
-        answer = Approx(0 * flat + 1, 0 * flat)
+        answer = Approx(0 * flat + 1, np.zeros(flat.size))
         if flat.size and self.barrier < math.inf:
             with np.errstate(over="ignore", invalid="ignore"):
                 value, error = dividends.mgf(self._worth(flat, tol / 1e3), discount, at["y"])
@@ -126,13 +126,16 @@ class DebitInterest(RiskModel):
 
     def _worth(self, u: Array, tol: float) -> dividends.Worth:
         alive = np.append(~self._ruined_at_once(u), True)
-        levels = np.append(u, self.barrier).clip(max=self.barrier)
+        levels, latest = np.append(u, self.barrier).clip(max=self.barrier)[alive], None
 
         @cache
         def worth(discount: complex) -> Approx:
-            mean, _ = self._equation.solve(levels[alive], discount, None, self.barrier, tol)
+            nonlocal latest
+            mean, (latest, _) = self._equation.solve(
+                levels, discount, None, self.barrier, tol, latest
+            )
             answer = Approx(np.zeros(alive.size, mean.value.dtype), np.zeros(alive.size))
-            answer.put(alive, mean.at((slice(None), 0)))
+            answer.put(alive, mean.at(np.s_[:, 0]))
             return answer
 
         return worth
@@ -246,39 +249,41 @@ class DebitInterest(RiskModel):
     ) -> Approx:
         if self._is_classical(u):
             return self._classical._expectation(u, penalty, discount, method, tol)
-        return self._transform(u, penalty, tol)(discount)
+        answer, dead = (
+            Approx(np.ones(u.size) + 0 * discount, np.zeros(u.size)),
+            self._ruined_at_once(u),
+        )
+        source = self._source(u, penalty, tol)
+        if penalty and dead.any():
+            answer.value[dead] = penalty({"surplus": u[dead], "deficit": -u[dead], "last_claim": 0})
+        if not dead.all() and (penalty or discount or not self._ruin_is_certain):
+            answer.put(~dead, self._solve(u[~dead], discount, source, tol).at(np.s_[:, 0]))
+        return answer
 
     def _answer(
         self, u: Array, penalty: Penalty | None, question: Question, method: str, tol: float
     ) -> Approx:
         if self._is_classical(u):
             return self._classical._answer(u, penalty, question, method, tol)
-        return question(self._transform(u, penalty, max(tol * 1e-4, 1e-12)), np.arange(u.size))
-
-    def _transform(self, u: Array, penalty: Penalty | None, tol: float) -> Transform:
-        """The expectation as a function of the discount."""
-        alive, depth = ~self._ruined_at_once(u), -self._least_surplus
-        at_once = np.ones(u.size)
-        source = sources.exceeding(self.claims, depth, np.array([-np.inf]), np.zeros(1))
-        if penalty:
-            self._refuse_others(penalty.names, sources.NAMES, "a penalty or tail")
-            at_once[~alive] = penalty(
-                {"surplus": u[~alive], "deficit": -u[~alive], "last_claim": 0}
+        answer, alive = Approx(*np.zeros((2, u.size))), np.flatnonzero(~self._ruined_at_once(u))
+        if alive.size:
+            levels, source = u[alive].clip(max=self.barrier), self._source(u, penalty, tol)
+            found = self._equation.invert(
+                levels, source, self.barrier, lambda f: question(f, alive), tol
             )
-            source = sources.weighted(self.claims, depth, penalty, min(u.max(), self.barrier), tol)
+            answer.put(alive, found)
+        return answer
 
-        def transform(discount: complex) -> Approx:
-            answer = Approx(at_once + 0 * discount, 0 * u)
-            if alive.any() and (penalty or discount or not self._ruin_is_certain):
-                answer.put(alive, self._solve(u[alive], discount, source, tol).at((slice(None), 0)))
-            return answer
-
-        return transform
+    def _source(self, u: Array, penalty: Penalty | None, tol: float) -> Source:
+        depth = -self._least_surplus
+        if penalty is None:
+            return sources.exceeding(self.claims, depth, np.array([-np.inf]), np.zeros(1))
+        self._refuse_others(penalty.names, sources.NAMES, "a penalty or tail")
+        return sources.weighted(self.claims, depth, penalty, min(u.max(), self.barrier), tol)
 
     def _solve(self, u: Array, discount: complex, source: Source, tol: float) -> Approx:
-        return self._equation.solve(u.clip(max=self.barrier), discount, source, self.barrier, tol)[
-            0
-        ]
+        levels = u.clip(max=self.barrier)
+        return self._equation.solve(levels, discount, source, self.barrier, tol)[0]
 
     def _tail(
         self, u: Array, at: dict[str, Array], discount: float, method: str, tol: float
@@ -334,7 +339,10 @@ class DebitInterest(RiskModel):
         tol: float,
     ) -> Approx:
         """Where `wanted`, the solution for the source that each point's own `corners` make."""
-        answer, index = Approx(0 * u * discount, 0 * u), np.flatnonzero(wanted)
+        answer, index = (
+            Approx(np.zeros(u.size) + 0 * discount, np.zeros(u.size)),
+            np.flatnonzero(wanted),
+        )
         distinct, kinds = np.unique(np.column_stack(corners)[index], axis=0, return_inverse=True)
         for first in range(0, len(distinct), COLUMNS):
             own = kinds // COLUMNS == first // COLUMNS

@@ -70,7 +70,7 @@ def _kac(worth: Worth, discount: float, y: Array, wanted: Array) -> Approx:
     """
     logs = np.log(np.where(wanted, -y, -y.min()))
     low, high = -math.log(worth(discount).value[-1]) - 30, logs.max() + 6
-    modes = math.ceil(3.2 * (high - low))
+    modes = math.ceil(3.8 * (high - low))
     t = np.linspace(low, high, 2 * modes + 1, endpoint=False)
     frequencies = 2 * np.pi * np.arange(modes + 1) / (high - low)
     means, errors = np.array([worth(discount * (1 + 1j * f)) for f in frequencies]).swapaxes(0, 1)
@@ -87,7 +87,7 @@ def least_slope(equation: LevelEquation, discount: float) -> Approx:
     """The level from 0 up where h' is least."""
     law = equation.law
     ragged, top = main_knots(law).size < law.knots.size, 2.0 ** math.ceil(math.log2(8 * law.scale))
-    for tol in 1e-4, 1e-7 if ragged else 1e-10:
+    for tol in 1e-4, 1e-8 if ragged else 1e-10:
         while True:
             u = np.linspace(0, top, 33)
             h, (coarse, fine) = equation.solve(u, discount, None, top, tol)
@@ -96,7 +96,7 @@ def least_slope(equation: LevelEquation, discount: float) -> Approx:
                 break
             top *= 2
     best, least = _least(fine)
-    error = 3 * abs(best - _least(coarse)[0]) + 1e-12 * best
+    error = 5 * abs(best - _least(coarse)[0]) + 1e-12 * best
     if ragged:  # h' has more teeth than the mesh, so any level nearly as low may be the one
         levels, slopes = _slopes(fine)
         doubt = abs(slopes - _slopes(coarse)[1]).max(axis=1, keepdims=True)

@@ -14,11 +14,12 @@ overflows however stiff the equation, and tiny values keep their relative accura
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.accuracy import EPS, TINY, Approx, Array
+from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law
 from ruinlab.numerics.panels import NODES, Table, local_size
 from ruinlab.solvers.tail_kernel import TailKernel
@@ -82,15 +83,24 @@ class LevelEquation:
     law: Law
 
     def solve(
-        self, u: Array, discount: complex, source: Source | None, top: float, tol: float
+        self,
+        u: Array,
+        discount: complex,
+        source: Source | None,
+        top: float,
+        tol: float,
+        like: Solution | None = None,
     ) -> tuple[Approx, list[Solution]]:
         """f at u in [-depth, top], of shape (u, column), and the solution of each order.
 
         At a finite `top` the slope is 0, or 1 if there is no source; otherwise f is bounded.
+        The search for a mesh starts from that of `like`.
         """
         closure, edges = self._first_mesh(u, discount, source, top)
         kernels = [TailKernel.of(self.law, order) for order in ORDERS]
         base, aim, before = edges, tol / 4, math.inf
+        if like:
+            edges = np.append(np.union1d(edges, like.edges[like.edges < edges[-1]]), edges[-1])
         for rounds_left in reversed(range(MAX_ROUNDS)):
             coarse = self._march(kernels[0], edges, discount, source, closure)
             excess = self._excess(coarse, u, closure)
@@ -98,15 +108,65 @@ class LevelEquation:
             finer = edges if stuck else self._split(coarse, excess / aim, base)
             if np.isin(finer, edges).all():
                 fine = self._march(kernels[1], edges, discount, source, closure)
-                answer = self._compare(coarse, fine, u, self._excess(fine, u, closure).max())
+                answer = self._compare(
+                    coarse, fine, u, doubt := self._excess(fine, u, closure).max()
+                )
                 missed = np.max(answer.error / (tol * abs(answer.value) + TINY))
                 if stuck or missed <= 1 or missed > before / 2 or aim < 1e-14:
                     break
                 aim, before = max(min(aim, excess.max()) / (4 * missed), 5e-15), missed
                 finer = self._split(coarse, excess / aim, base)
             edges = finer
+        if not doubt < 0.1:
+            raise Unsolved(
+                f"this needs more than the limit of {MAX_PANELS:,} panels: the debit rate is too "
+                "small or the levels are too far apart for the claims' size"
+            )
         given = source.error * abs(answer.value) if source else 0
         return Approx(answer.value, answer.error + given), [coarse, fine]
+
+    def invert(
+        self, u: Array, source: Source, top: float, question: Callable[..., Approx], tol: float
+    ) -> Approx:
+        """What `question` makes of f(u) as a function of the discount.
+
+        An inversion magnifies errors that vary from one discount to the next. So each vertical
+        line keeps one mesh, and the two orders are compared after the inversion.
+        """
+        closure, latest = "zero" if top == math.inf else "slope", None
+        lines: dict[float, tuple[list[Solution], Array]] = {}
+
+        @cache
+        def alone(discount: complex, tol: float) -> Approx:
+            nonlocal latest
+            found, (latest, _) = self.solve(u, discount, source, top, tol, latest)
+            return found.at(np.s_[:, 0])
+
+        def transform(order: int, aim: float, discount: complex) -> Approx:
+            if not (real := discount.real):
+                return alone(discount, max(tol / 1e4, 1e-12))
+            if real not in lines and {2 * real, 16 * real} & set(lines):  # only for tail bounds
+                return alone(discount, 1e-2)
+            if real not in lines:
+                (value, error), (first, _) = self.solve(u, real, source, top, aim)
+                both = self.solve(u, real * (1 + 3j), source, top, 10 * aim, first)[1]
+                lines[real] = both, (error / (abs(value) + TINY))[:, 0].clip(max=1)
+            kernel, edges = lines[real][0][order][:2]
+            solution = self._march(kernel, edges, discount, source, closure)
+            value = self._compare(solution, solution, u, 0).value[:, 0]
+            return Approx(value, 64 * EPS * abs(value))
+
+        best = Approx.unknown(u.size)
+        for aim in tol / 4, max(tol / 4e3, 1e-13):
+            lines.clear()
+            coarse, fine = (question(partial(transform, order, aim)) for order in (0, 1))
+            unseen = np.max([0 * u, *(relative for _, relative in lines.values())], axis=0)
+            gap = 2 * abs(fine.value - coarse.value) + unseen * abs(fine.value)
+            best = best.or_better(Approx(fine.value, fine.error + gap))
+            exhausted = any(both[0].pairs > MAX_PAIRS / 4 for both, _ in lines.values())
+            if exhausted or (best.meets(tol) | (gap <= fine.error)).all():
+                break
+        return best
 
     def _first_mesh(
         self, u: Array, discount: complex, source: Source | None, top: float
@@ -128,6 +188,12 @@ class LevelEquation:
             more = more[np.diff(more, prepend=0) > 1e-9 * more]
             sums = more if more.size <= 32 else sums
         parts = [[0], widths, -widths, graded[graded < 0], sums - self.depth, knots]
+        if (spread := math.sqrt(self.depth * self.rate * unit / self.speed * unit)) > 16 * unit:
+            # Where the speed just matches the jumps, A turns from growing to flat within a few
+            # `spread`. Panels too wide to follow that growth would damp it instead.
+            turn = self.depth * min(self.rate * self.law.mean() / self.speed - 1, 0)
+            grain, steps = 2.0 ** math.floor(math.log2(spread)), 2 ** np.arange(0, 8, 0.25)
+            parts.append(grain * np.round((turn + spread * np.r_[steps, -steps]) / grain))
         edges = np.unique(np.concatenate(parts))
         fixed = np.union1d(breaks[(breaks > -self.depth) & (breaks < top)], [-self.depth, top])
         nearest = np.minimum(
@@ -233,6 +299,8 @@ class LevelEquation:
             free = local[..., :1] * rights[:, None]
             return starts, free + local[..., 1:] if sourced else free
 
+        if closure == "slope" and not abs(local[-1, 0, 0]) * self.law.scale > TINY:
+            raise Unsolved("ruin is too far off for floating point: give a discount")
         if source is None:
             at_top = 1 / local[-1, 0, :1]
         elif closure == "slope":
