@@ -128,6 +128,8 @@ def test_agreement(script):
     assert not agreement.difference([1e-20], [Estimate(1.04e-20, 1e-22)], 1e-9)
     assert agreement.difference([1e-20], [Estimate(1.05e-20, 1e-22)], 1e-9)
     assert agreement.difference(math.nan, math.nan, 1e-9)
+    imports = "import numpy as np, ruinlab as rl"
+    script("report.agree('NumPy', 1, rl.Estimate(1.05, 0), atol=np.float64(0.1))", imports)
     with pytest.raises(Disagreement, match="Two ways: 1 of 2 values differ"):
         script("report.agree('Two ways', [1, 1e-12], [1, 1.001e-12])")
 
