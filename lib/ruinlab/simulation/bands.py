@@ -46,7 +46,7 @@ class Bands:
             self._waits = waits.split(a[:, None] * count + np.arange(count), joint)
 
     def favour(
-        self, levels: Array, outlook: Callable[[Array], Array], discount: float, premium: float
+        self, levels: Array, outlook: Callable[..., Array], discount: float, premium: float
     ) -> Array:
         """How many times likelier each band is made by the outlook after it.
 
@@ -55,7 +55,7 @@ class Bands:
         after = levels[..., None] + premium * self.wait - self.loss
         logs = outlook(after) - discount * self.wait
         weighted = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
-        favour = weighted[:, 0] + 4 * weighted[:, 1] + weighted[:, 2]
+        favour = weighted[:, 0] + 10 * weighted[:, 1] + weighted[:, 2]
         favour /= (favour * self.mass).sum(axis=1, keepdims=True)
         favour = np.maximum(favour, 1e-3)
         return favour / (favour * self.mass).sum(axis=1, keepdims=True)

@@ -59,13 +59,14 @@ class Guide:
         self.rest_var = np.maximum(square - mean**2, 1e-14 * steps.scale**2)
         self.rest_third = cube - 3 * mean * square + 2 * mean**3
         self.spread = np.sqrt(self.rest_var + (steps.premium - beta) ** 2 * self.wait_var)
-        self.drift = abs(steps.premium * self.wait - self.loss) + 1e-12 * steps.scale
+        self.drift = steps.premium * self.wait - self.loss
         typical = np.minimum(np.searchsorted(bands.size, 1 / self.slope), bands.size.size - 1)
-        self.stride = self._within(0.6 / np.maximum(self.slope, 1e-30 / steps.scale), typical)
+        self.stride = self._within(0.3 / np.maximum(self.slope, 1e-30 / steps.scale), typical)
 
     def _within(self, distance: Array, small: Array) -> Array:
         """How many small steps stay within about `distance`."""
-        return np.minimum((distance / self.spread[small]) ** 2, distance / self.drift[small])
+        speed = abs(self.drift[small]) + 1e-12 * self.steps.scale
+        return np.minimum((distance / self.spread[small]) ** 2, distance / speed)
 
     def reach(self, tier: Array, headroom: Array) -> tuple[Array, Array]:
         """The last band that is small beside `headroom`, and how many steps a leap may cover."""
@@ -81,8 +82,9 @@ class Guide:
         cell = self.choice.cell((rows, tier.size), rng, tier)[1]
         return *self.bands.draw(cell - tier * self.bands.mass.size, rng), self.ratios.take(cell)
 
-    def leap(self, tier: Array, small: Array, length: Array, rng: np.random.Generator) -> Block:
+    def leap(self, level: Array, small: Array, length: Array, rng: np.random.Generator) -> Block:
         """Up to `length` small steps as one, and then the large step, if one cut the run short."""
+        tier = np.searchsorted(self.edges, level + length * self.drift[small] / 2)
         waits, losses, logs = np.zeros((3, 2, tier.size))
         chance = np.clip(self.favoured[tier, small + 1], 1e-200, 1 - 1e-12)
         hazard = -np.log1p(-chance)
@@ -153,7 +155,7 @@ def guided_walker(
             far, near = length >= SHORTEST_LEAP, length < SHORTEST_LEAP
             going = []
             if far.any():
-                block = guide.leap(tier[far], small[far], length[far], rng)
+                block = guide.leap(level[far], small[far], length[far], rng)
                 going.append(paths.advance(live[far], *block))
             if near.any():
                 rows = min(np.median(guide.stride[tier[near]]), 2 * BLOCK / near.sum(), 64)

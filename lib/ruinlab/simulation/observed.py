@@ -50,7 +50,7 @@ class Gaps(Increments):
 
     def as_steps(self, u: float) -> Steps | None:
         """The same steps with a law of the loss for each number of claims, unless too many."""
-        waits, means = self.waits, self.rate * self.waits.centre[self.waits.mass > 1e-13]
+        waits, means = self.waits, self.rate * self.waits.quantiles(np.array([1e-10, 1 - 1e-10]))
         count = max(0, math.floor(means.min() - 8 * means.min() ** 0.5))
         nodes: list[int] = []
         while count < means.max() + 8 * means.max() ** 0.5 + 12:
