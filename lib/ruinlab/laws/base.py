@@ -210,12 +210,10 @@ class Law(Immutable, ABC):
         points, masses = self.atoms
         value, error = np.zeros(len(cuts)), np.zeros(len(cuts))
         if self.has_density:
-            edges, lumped, lumps = self._density_panels
+            edges, _, lumps = self._density_panels
 
             def integrand(x: Array, row: Array) -> Array:
-                density = np.where(lumped[self.tail_table.panel(x[:, 8:9])], 0, self.pdf(x))
-                with np.errstate(over="ignore", invalid="ignore"):
-                    return np.where(density > 0, density * function(x, row), 0)
+                return self._weighted(x, lambda: function(x, row))
 
             common = np.broadcast_to(edges, (len(cuts), len(edges)))
             joined = np.sort(np.hstack([common, np.clip(cuts, edges[0], edges[-1])]), axis=1)
@@ -238,38 +236,50 @@ class Law(Immutable, ABC):
         self, function: Callable[[Array, Array], Array], x: Array, cuts: Array, tol: float
     ) -> Approx:
         """E[function(x, X - x); X > x] for a flat x. The function may break at X - x = `cuts`."""
-        value, error = np.zeros(x.size), np.zeros(x.size)
-        if self.has_density:
-            room = np.maximum(self.extent - x, 0)[:, None]
 
-            def integrand(y: Array, row: Array) -> Array:
-                density = self.pdf(x[row] + y)
-                with np.errstate(over="ignore", invalid="ignore"):
-                    return np.where(density > 0, density * function(x[row], y), 0)
+        def summed(points: Array, masses: Array) -> Array:
+            total = np.zeros(x.size)
+            for rows in np.array_split(np.arange(x.size), 1 + x.size * points.size // 2**20):
+                row, atom = np.nonzero(points > x[rows, None])
+                terms = masses[atom] * function(x[rows][row], points[atom] - x[rows][row])
+                total[rows] = sum_by(row, terms, rows.size)
+            return total
 
-            graded = self.scale * 4.0 ** np.arange(-1, np.log(self.extent / self.scale) / 1.38 + 1)
-            common = np.tile(np.concatenate([[0], graded, cuts]), (x.size, 1))
-            edges = np.hstack([common, self._landmarks - x[:, None], room])
-            with np.errstate(invalid="ignore", over="ignore"):
-                value, error = integrate(integrand, np.sort(np.clip(edges, 0, room), axis=1), tol)
-            if self.support()[1] == math.inf:
-                ends = room * [0.5, 1]
-                half, last = abs(ends * integrand(ends, np.arange(x.size)[:, None])).T
-                endless = (last >= 0.999 * half) & (last > TINY) & (x < self.extent / 2)
-                value, error = np.where(endless, np.inf, value), error + 100 * last
-        points, masses = self.atoms
-        for rows in np.array_split(np.arange(x.size), 1 + x.size * points.size // 2**20):
-            row, atom = np.nonzero(points > x[rows, None])
-            terms = masses[atom] * function(x[rows][row], points[atom] - x[rows][row])
-            value[rows] += sum_by(row, terms, rows.size)
-        return Approx(value, error)
+        if not self.has_density:
+            return Approx(summed(*self.atoms), np.zeros(x.size))
+        room, (lumps, masses) = np.maximum(self.extent - x, 0)[:, None], self._density_panels[2]
+
+        def integrand(y: Array, row: Array) -> Array:
+            return self._weighted(x[row] + y, lambda: function(x[row], y))
+
+        graded = self.scale * 4.0 ** np.arange(-1, math.log(self.extent / self.scale, 4))
+        common = np.tile(np.concatenate([[0], graded, cuts]), (x.size, 1))
+        edges = np.sort(np.clip(np.hstack([common, self._landmarks - x[:, None], room]), 0, room))
+        with np.errstate(invalid="ignore", over="ignore"):
+            value, error = integrate(integrand, edges, tol, origin=x)
+        if self.support()[1] == math.inf:
+            ends = room * [0.5, 1]
+            half, last = abs(ends * integrand(ends, np.arange(x.size)[:, None])).T
+            endless = (last >= 0.999 * half) & (last > TINY) & (x < self.extent / 2)
+            value, error = np.where(endless, np.inf, value), error + 100 * last
+        if lumps.size:  # where in its panel a lump lies matters only at a break
+            error += abs(summed(lumps * (1 + 1e-8), masses) - summed(lumps * (1 - 1e-8), masses))
+        return Approx(value + summed(*self.atoms) + summed(lumps, masses), error)
+
+    def _weighted(self, x: Array, values: Callable[[], Array]) -> Array:
+        """`values` times the density, for rows of x that each lie in one of the tail's panels."""
+        lumped = self._density_panels[1][self.tail_table.panel(x[:, x.shape[1] // 2, None])]
+        density = np.where(lumped, 0, self.pdf(x))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(density > 0, density * values(), 0)
 
     @cached_property
     def _landmarks(self) -> Array:
         """Knots and quantiles, so that quadrature cannot step over a narrow density."""
-        edges = self.tail_table.edges
+        edges, lumped, _ = self._density_panels
         bulk = edges[(self.sf(edges) < 1 - 1e-12) & (self.sf(edges) > 1e-12)]
-        return np.union1d(self.knots[:200], bulk[:: 1 + bulk.size // 16])
+        borders = edges[1:-1][np.diff(lumped)]
+        return np.unique(np.concatenate([self.knots[:200], borders, bulk[:: 1 + bulk.size // 16]]))
 
     @cached_property
     def _density_panels(self) -> tuple[Array, Array, Atoms]:

@@ -126,8 +126,15 @@ class ScipyContinuous(ScipyLaw):
         defined = {name for kind in family.__mro__[:-3] for name in vars(kind)}
         if hasattr(self.source, "ccdf"):
             return self.source.ccdf if self.support()[1] < math.inf else None
-        better = "_sf" not in defined and {"_pdf", "_logpdf"} & defined
-        return None if better and self.support()[1] == math.inf else self.source.sf
+        if self.support()[1] < math.inf or not {"_pdf", "_logpdf"} & defined:
+            return self.source.sf
+        x = self._quantiles[2] * 2.0 ** np.arange(0, 190, 0.5)
+        x = x[np.argmax(x * self.pdf(x) < 1e-22)]
+        accurate = (
+            "_sf" in defined
+            and 1e-4 <= _quietly(self.source.sf, x) / (x * self.pdf(x) + TINY) < 1e4
+        )
+        return self.source.sf if accurate else None
 
     def sf(self, x: ArrayLike) -> Array:
         if self._own_tail is None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ruinlab import arguments, simulation
 from ruinlab.accuracy import TINY, Approx, Array, deliver
 from ruinlab.laws.base import Immutable
+from ruinlab.models import timed
 from ruinlab.penalty import Penalty, check_variables
 from ruinlab.solvers import inversion
 from ruinlab.solvers.threshold import threshold
@@ -70,6 +71,16 @@ class RiskModel(Immutable, ABC):
 
     def _check_time_moment(self, order: int) -> None:
         """Refuse a moment of T that is known to be infinite."""
+
+    def _time_moment(self, u: Array, order: int, method: str, tol: float) -> Approx:
+        def question(transform: Transform, index: Array) -> Approx:
+            return inversion.moment(transform, order, self._scales[1], tol)
+
+        return self._answer(u, None, question, method, tol)
+
+    def _too_soon(self, u: Array, t: Array) -> Array:
+        """Where ruin by the time t is impossible."""
+        return t < 0
 
     def _answer(
         self, u: Array, penalty: Penalty | None, question: Question, method: str, tol: float
@@ -146,6 +157,8 @@ class RiskModel(Immutable, ABC):
         checked, discount = Penalty.of(penalty), arguments.non_negative("discount", discount)
         if not flat.size or (checked is None and discount == 0):
             answer = self._probability(flat, np.full(flat.size, math.inf), method, tol)
+        elif checked and "time" in checked.names:
+            answer = timed.expectation(self, flat, checked, discount, method, tol)
         else:
             answer = self._expectation(flat, checked, discount, method, tol)
         return deliver(answer if checked else _within(answer, 1), shape, tol, return_error)
@@ -217,11 +230,7 @@ class RiskModel(Immutable, ABC):
             answer = self._probability(flat, np.full(flat.size, math.inf), method, tol / 2)
         else:
             self._check_time_moment(order)
-
-            def question(transform: Transform, index: Array) -> Approx:
-                return inversion.moment(transform, order, self._scales[1], tol / 2)
-
-            answer = self._answer(flat, None, question, method, tol / 2)
+            answer = self._time_moment(flat, order, method, tol / 2)
         answer = self._given_ruin(answer, flat, 0.0, method, tol) if given_ruin else answer
         return deliver(answer, shape, tol, return_error)
 
@@ -248,8 +257,16 @@ class RiskModel(Immutable, ABC):
         def risk(u: Array, tol: float) -> Approx:
             return self._probability(u, np.full(u.size, horizon), method, tol)
 
+        def chernoff(u: Array) -> Array:
+            bounds = [
+                (k, self._expectation(u, None, k / horizon, method, 1e-2)) for k in (1, 4, 16)
+            ]
+            return np.min([math.exp(k) * (value + error) for k, (value, error) in bounds], axis=0)
+
         search = (self._least_surplus, self._scales[0], self._surplus_span)
-        answer = threshold(risk, targets.ravel(), *search, tol)
+        answer = threshold(
+            risk, targets.ravel(), *search, tol, chernoff if horizon < math.inf else None
+        )
         return deliver(answer, targets.shape, tol, return_error)
 
     def simulate(
@@ -331,7 +348,7 @@ class RiskModel(Immutable, ABC):
         answer = Approx(np.zeros(u.size), np.zeros(u.size))
         if (now := at_once & (t >= 0) & cumulative).any():
             answer.put(now, self._expectation(u[now], penalty, 0.0, method, tol))
-        wanted = ~at_once & ((t > 0) if cumulative and not span else (t >= 0))
+        wanted = ~at_once & ~self._too_soon(u, t) & ((t > 0) | (not cumulative or bool(span)))
         if span and not cumulative:
             wanted &= abs(t / span - np.round(t / span)) < 1e-9
         times = np.where(t > 0, t, 1e-10 * self._scales[1])[wanted]

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +14,10 @@ from ruinlab.accuracy import TINY, Approx, Array, Unsolved, deliver
 from ruinlab.laws import common_span
 from ruinlab.models.base import RiskModel
 from ruinlab.penalty import Penalty
-from ruinlab.solvers import collocation, lattice, matrix, roots
+from ruinlab.solvers import collocation, lattice, matrix, roots, time_moments, variables
 from ruinlab.solvers.walk import STATIONARY, Question, Step, Walk
 
-SOLVERS = {"matrix": matrix, "lattice": lattice, "collocation": collocation}
+SOLVERS = {"matrix": matrix, "lattice": lattice, "collocation": collocation, "chain": variables}
 
 
 class WalkModel(RiskModel):
@@ -78,6 +79,29 @@ class WalkModel(RiskModel):
                 f"order {needed} of the {kind} is"
             )
 
+    def _time_moment(self, u: Array, order: int, method: str, tol: float) -> Approx:
+        if (
+            method in ("auto", "matrix")
+            and u.min() >= 0
+            and time_moments.applies(self._walk, order)
+        ):
+            return time_moments.moment(self._walk, u, order)
+        return super()._time_moment(u, order, method, tol)
+
+    def _too_soon(self, u: Array, t: Array) -> Array:
+        walk, first = self._walk, self._walk.steps[-1]
+        least, t = walk.step.waits.support()[0], t * (1 + 1e-12)
+        start = max(first.waits.support()[0] - first.age, first.whole)
+        largest = max(b.jump.support()[1] for step in walk.steps for b in step.falls)
+        if walk.batch or least == 0 or largest == math.inf:
+            return t < start
+        worst = (
+            largest
+            - walk.speed * start
+            + (t - start) // least * max(largest - walk.speed * least, 0)
+        )
+        return (t < start) | (worst <= u)
+
     def _expectation(
         self, u: Array, penalty: Penalty | None, discount: complex, method: str, tol: float
     ) -> Approx:
@@ -89,6 +113,39 @@ class WalkModel(RiskModel):
         self, u: Array, penalty: Penalty | None, question: Question, method: str, tol: float
     ) -> Approx:
         return self._solve(u, penalty, question, method, tol, True)
+
+    def _density(
+        self, u: Array, at: dict[str, Array], discount: float, method: str, tol: float
+    ) -> Approx:
+        if method not in ("auto", "chain"):
+            raise ValueError(f"method must be 'auto' or 'chain' for this density, not {method!r}")
+        walk, others = self._walk, {name: x for name, x in at.items() if name != "time"}
+        try:
+            if "time" not in at:
+                return variables.density(walk, u, at, discount, tol)
+            span = self._time_span
+            return variables.density_in_time(walk, u, at["time"], others, discount, span, tol)
+        except Unsolved as error:
+            raise Unsolved(
+                f"cannot compute this ({error}). simulate(...) can estimate it"
+            ) from None
+
+    def _tail(
+        self, u: Array, at: dict[str, Array], discount: float, method: str, tol: float
+    ) -> Approx:
+        """A curve in one variable comes from its density, and all else from indicators."""
+        (name, above), *others = at.items()
+        answer = Approx.unknown(u.size)
+        curve = np.unique(above).size > np.unique(u).size + 1
+        if curve and not others and name != "time" and method in ("auto", "chain"):
+            with suppress(Unsolved):
+                answer = variables.tail(self._walk, u, name, above, discount, tol)
+        if (index := np.flatnonzero(~answer.meets(tol))).size:
+            if np.isinf(answer.error).any() or np.unique(above[index]).size < 10:
+                points = {name: x[index] for name, x in at.items()}
+                part = super()._tail(u[index], points, discount, method, tol)
+                answer.put(index, answer.at(index).or_better(part))
+        return answer
 
     def _solve(
         self,
@@ -102,7 +159,8 @@ class WalkModel(RiskModel):
         """Try the solvers that apply, the quickest first, each on the points that still miss tol."""
         walk, answer, reasons = self._walk, Approx.unknown(u.size), {}
         answer.error[self._out_of_reach(u)] = 0
-        for name in self._order(u, tol, many_discounts) if method == "auto" else [method]:
+        chain = ["chain"] if penalty and penalty.names else []
+        for name in self._order(u, tol, many_discounts) + chain if method == "auto" else [method]:
             if not (index := np.flatnonzero(~answer.meets(tol))).size:
                 break
             try:
@@ -116,8 +174,10 @@ class WalkModel(RiskModel):
                 reasons[name] = error
             if name == "matrix" and not reasons and (answer.error < 1e-9 * abs(answer.value)).all():
                 break  # no other solver does better
-        if np.isinf(answer.error).any() and reasons:
-            listed = "; ".join(f"{name}: {reason}" for name, reason in reasons.items())
+        if np.isinf(answer.error).any():
+            listed = (
+                "; ".join(f"{name}: {why}" for name, why in reasons.items()) or "no convergence"
+            )
             raise Unsolved(f"cannot compute this ({listed}). simulate(...) can estimate it")
         return answer
 

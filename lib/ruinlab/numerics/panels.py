@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ruinlab.accuracy import EPS, TINY, Array
+from ruinlab.accuracy import EPS, TINY, Approx, Array
 
 DEGREE = 16
 MAX_PANELS = 20_000
@@ -67,23 +68,30 @@ class Table:
     errors: Array
 
     @classmethod
-    def fit(cls, function: Callable[[Array], Array], edges: Array, tol: float = 1e-13) -> "Table":
-        """Tabulate `function`, halving the panels between `edges` until they meet `tol`."""
+    def fit(cls, function: Callable[[Array], Any], edges: Array, tol: float = 1e-13) -> "Table":
+        """Tabulate `function`, halving the panels between `edges` until they meet `tol`.
+
+        It may return an `Approx`, and then no panel is halved to chase its errors.
+        """
         left, right = edges[:-1], edges[1:]
         narrowest = 1e-15 * np.min(right - left)
         before = np.full(left.size, np.inf)
         kept: list[tuple[Array, Array, Array]] = []
         while left.size:
-            values = np.asarray(function(nodes(left, right)))
+            result = function(nodes(left, right))
+            values, noise = result if isinstance(result, Approx) else (np.asarray(result), None)
             errors, size, width = roughness(values), local_size(values), right - left
             reach = np.maximum(abs(left), abs(right))
             rounding = 4 * EPS * reach / width * np.abs(values - values[:, :1]).max(axis=1)
+            if noise is not None:
+                rounding += 2 * np.median(noise, axis=1)
             done = ~(errors > tol * size + rounding) | (width <= narrowest + 32 * EPS * reach)
             # Halving divides a smooth function's error by thousands, and its noise by nothing.
             done |= (errors > 0.8 * before) & (errors < max(1e-10, 10 * tol) * size)
             if sum(len(part[0]) for part in kept) + 2 * left.size > MAX_PANELS:
                 done[:] = True
-            kept.append((left[done], values[done], errors[done]))
+            total = errors if noise is None else errors + np.median(noise, axis=1)
+            kept.append((left[done], values[done], total[done]))
             middle = (left + right)[~done] / 2
             left, right = np.append(left[~done], middle), np.append(middle, right[~done])
             before = np.tile(errors[~done], 2)
@@ -143,10 +151,11 @@ class Table:
 
         It is infinite if that diverges.
         """
-        inner, last = self.values[-1, 0], self.values[-1, -1]
-        if abs(last) <= TINY or abs(inner) <= TINY or self.edges[-2] <= 0:
+        panel = self.panel(self.edges[-1] / 1.9)
+        inner, last = self.values[panel, 0], self.values[-1, -1]
+        if abs(last) <= TINY or abs(inner) <= TINY or self.edges[panel] <= 0:
             return 0.0
-        power = np.log(abs(inner / last)) / np.log(self.edges[-1] / self.edges[-2])
+        power = np.log(abs(inner / last)) / np.log(self.edges[-1] / self.edges[panel])
         if rate == 0 and power < 1 + 1e-9:
             return np.inf
         return last / (rate + max(power - 1, 0) / self.edges[-1])

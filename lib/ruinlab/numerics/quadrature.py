@@ -26,12 +26,15 @@ def sum_by(group: Array, values: Array, size: int) -> Array:
     return total + 1j * np.bincount(group, values.imag, size) if values.dtype.kind == "c" else total
 
 
-def integrate(function: Callable[[Array, Array], Array], edges: Array, tol: float) -> Approx:
+def integrate(
+    function: Callable[[Array, Array], Array], edges: Array, tol: float, origin: Array | None = None
+) -> Approx:
     """One integral for each row of `edges`, to `tol` relative to that of the absolute value.
 
     A row is ascending and finite; it holds the limits, and between them the points where the
     integrand is known to break or change scale. Repeated edges cost nothing.
     `function(x, row)` gets points of shape (panels, nodes) and their rows, of shape (panels, 1).
+    If it adds x to a row's `origin`, no panel is halved to chase the rounding of that sum.
     """
     count = len(edges)
     row, column = np.nonzero(np.diff(edges, axis=1) > 0)
@@ -43,7 +46,9 @@ def integrate(function: Callable[[Array, Array], Array], edges: Array, tol: floa
         values, width = function(nodes(left, right), row[:, None]), right - left
         sizes, errors = np.abs(values) @ WEIGHTS * width, roughness(values) * width
         allowed = tol / 8 * (size + sum_by(row, sizes, count))[row] + TINY
-        done = ~(errors > allowed + 16 * EPS * sizes) | (width <= 32 * EPS * abs(right))
+        reach = abs(right) + (0 if origin is None else origin[row])
+        rounding = 16 * EPS * sizes + EPS * reach * abs(values - values[:, :1]).max(axis=1)
+        done = ~(errors > allowed + rounding) | (width <= 32 * EPS * abs(right))
         done |= np.bincount(row[~done], minlength=count)[row] > MAX_PANELS_PER_INTEGRAL
         if not remaining or np.count_nonzero(~done) > MAX_PANELS:
             done[:] = True

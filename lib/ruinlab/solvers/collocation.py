@@ -16,7 +16,7 @@ from ruinlab.penalty import Penalty
 from ruinlab.solvers import rise
 from ruinlab.solvers.walk import Question, Walk
 
-MAX_KNOTS = 150
+MAX_KNOTS = 60
 MAX_PANELS = 1_500
 
 

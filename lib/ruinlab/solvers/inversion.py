@@ -31,7 +31,7 @@ def invert(
         if span:
             middle = span * (np.floor(middle / span) + 0.5)
         # A longer period takes more terms, and magnifies the transform's errors less.
-        half_period, damping = middle * (1 if tol > 3e-7 else 2), 5 - math.log(tol)
+        half_period, damping = middle * (1 if tol > 3e-7 and cumulative else 2), 5 - math.log(tol)
         before = np.full(t.size, np.nan)
         while group.size and damping < 1_500:
             abscissa = damping / (2 * half_period)
@@ -145,7 +145,8 @@ def moment(transform: Transform, order: int, time_scale: float, tol: float) -> A
         noise = 4 * abs(weights) @ np.array(noises)[used]
         if len(estimates) >= 3:
             value, error = extrapolate(estimates[-12:], 2.0 ** np.arange(1, 8))
-            best = best.or_better(Approx(value, np.where(near > count + 2, error + noise, np.inf)))
-            if (best.meets(tol / 2) | (noise > best.error)).all():
+            settled = (near > count + 2) & (error < abs(value) / 20 + TINY)
+            best = best.or_better(Approx(value, np.where(settled, error + noise, np.inf)))
+            if (best.meets(tol / 2) | (noise > np.minimum(best.error, 1e3 * abs(value)))).all():
                 break
     return best

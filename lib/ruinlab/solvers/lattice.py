@@ -20,7 +20,7 @@ from ruinlab.solvers.wiener_hopf import MAX_POINTS, Lattice, Tilted, renew, tilt
 
 STENCIL = 8
 FIRST_CELLS = 512  # up to the farthest level, on the coarsest lattice
-MAX_WORK = 2**22  # cells, summed over the discounts, past which a lattice is not halved again
+MAX_WORK = 2**23  # points of the FFTs, over all discounts, past which there is no further halving
 
 #: From a width and the indices of some starting levels to the answer there, and the work it took.
 Level = Callable[[float, Array], tuple[Approx, float]]
@@ -115,8 +115,9 @@ def _exact_ladder(
 ) -> Level:
     """With phase-type rises the ladder height is known, and only it needs rounding."""
     reach = u.max() * 1.1 + STENCIL * walk.scale
-    ladder_at = lru_cache(400)(rise.ladders(walk, penalty, reach, max(tol * 1e-4, 1e-12)))
-    integral = lru_cache(800)(Table.tail_integral)
+    kept = 400_000 // (100 + sum(jump.knots.size for jump in walk.jumps))  # about 400 MB
+    ladder_at = lru_cache(kept)(rise.ladders(walk, penalty, reach, max(tol * 1e-4, 1e-12)))
+    integral = lru_cache(2 * kept)(Table.tail_integral)
 
     def level(width: float, index: Array) -> tuple[Approx, float]:
         count, work = len(_cells_for(u[index], width)), []
@@ -125,7 +126,7 @@ def _exact_ladder(
         edges = width * np.arange(count + 1)
 
         def transform(discount: complex) -> Approx:
-            work.append(count)
+            work.append(4 * count)
             ladder = ladder_at(discount)
             tail = -np.diff(integral(ladder.tail)(edges)) / width
             forcing = -np.diff(integral(ladder.forcing)(edges)) / width if penalty else tail
@@ -146,7 +147,7 @@ def _exact_ladder(
 def _level_tilt(masses: Array, forcing: Array) -> float:
     """The tilt that brings the masses' sum to 1, or less if the forcing would grow."""
     k = np.arange(masses.size)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         logs = np.log(masses)
         allowed = np.log(30 * forcing.max() / forcing[1:]) / k[1:]
         tilt = min(np.min(-logs[1:] / k[1:]), np.nanmin(allowed, initial=30))
@@ -186,10 +187,9 @@ def _windowed(
         return sum_by((y[:, 1] / width).astype(int), sums, count)
 
     def level(window: float, width: float, index: Array) -> tuple[Approx, float]:
-        lattice, cells, work = Lattice(walk, width, window), _cells_for(u[index], width), []
+        lattice, cells = Lattice(walk, width, window), _cells_for(u[index], width)
 
         def transform(discount: complex) -> Approx:
-            work.append(len(cells) + 2 * lattice.cells)
             if not exact:
                 values = lattice.passage(discount, partial(means, width, 0), cells)
                 return interpolate(values, cells.start, u[index], width, walk.span)
@@ -207,29 +207,28 @@ def _windowed(
                 )
             return answer
 
-        return question(transform, index), sum(work)
+        return question(transform, index), lattice.work
 
-    def longest(probability: float) -> float:
-        rises = [walk.speed * step.longest(probability) for step in walk.steps]
-        return max(*rises, *(float(jump.isf(probability)) for jump in walk.jumps))
-
-    whole = longest(1e-40) + 2 * width
-    window = min(2 * abs(u[index]).max() + min(longest(1e-12), 64 * longest(0.1)), whole)
-    window = 2 * width * math.ceil(window / width / 2 + 2)
+    window = 2 * abs(u[index]).max() + min(walk.longest(1e-12), 64 * walk.longest(0.1))
+    whole = max(walk.longest(1e-17), *(jump.extent for jump in walk.jumps))
+    window = 4 * width * (1 + math.ceil(min(window, whole) / width / 4))
     cut = partial(level, window)
     answer = cut(width, index)[0] if exact else refine(cut, width, index, tol / 2)
-    if window >= whole and walk.speed * walk.step.longest(1e-17) <= window:
-        if max(jump.extent for jump in walk.jumps) <= window or abs(u[index]).max() < window / 4:
-            return answer
-    allowed = tol / 4 * abs(answer.value)
-    fine = _cut_off(level, window, width, index, allowed)
-    if not exact:
-        coarse, rough = fine, (fine.error + abs(fine.value) > allowed).any()
-        if rough:
-            fine = _cut_off(level, window, width / 2, index, allowed)
-        change = fine.value - coarse.value if rough else fine.value
-        fine = Approx(fine.value + rough * change / 3, fine.error + abs(change))
-    return Approx(answer.value + fine.value, answer.error + fine.error)
+    if window > whole:
+        return answer
+    mended = cache(
+        lambda width: _cut_off(level, window, width, index, tol / 16 * abs(answer.value))
+    )
+    (value, error), _ = mended(width)
+    if exact or Approx(answer.value, abs(value) + error).meets(tol / 4).all():
+        return Approx(answer.value + value, answer.error + error + abs(value) * (not exact))
+
+    def total(width: float, active: Array) -> tuple[Approx, float]:
+        (value, error), work = mended(width)
+        return Approx(answer.value + value, error).at(np.searchsorted(index, active)), 4 * work
+
+    value, error = refine(total, 4 * width, index, tol / 2)
+    return Approx(value, answer.error + error)
 
 
 def _cut_off(
@@ -238,8 +237,8 @@ def _cut_off(
     width: float,
     index: Array,
     allowed: Array,
-) -> Approx:
-    """What the answer gains as the window doubles without end."""
+) -> tuple[Approx, float]:
+    """What the answer gains as the window doubles without end, and the work of the last step."""
     history, best = [], Approx.unknown(index.size)
     for doubling in range(30):
         try:
@@ -250,17 +249,12 @@ def _cut_off(
             break
         history.append(value)
         if doubling == 1 and (abs(value - history[0]) <= 1e-3 * allowed + noise).all():
-            return Approx(value - history[0], 10 * abs(value - history[0]))
+            return Approx(value - history[0], abs(value - history[0])), work
         if doubling >= 2:
             best = extrapolate(history)
-            if (best.error <= allowed + noise).all() or work > MAX_WORK / 8:
+            if (best.error <= allowed + noise).all() or work > MAX_WORK / 4:
                 break
-    changes = abs(np.diff(history[-3:], axis=0))
-    if (
-        len(history) > 6
-        and ((changes[1] > 0.99 * changes[0]) & (changes[1] > 0.02 * abs(value))).any()
-    ):
-        raise Unsolved(
-            "the answer keeps growing with the largest claim allowed: it may be infinite"
-        )
-    return Approx(best.value - history[0], best.error)
+    before, last = abs(np.diff(history[-3:], axis=0))
+    if len(history) > 5 and ((last > 0.99 * before) & (last > 0.02 * abs(value) + noise)).any():
+        raise Unsolved("the answer grows with the largest claim allowed, and may be infinite")
+    return Approx(best.value - history[0], best.error), work

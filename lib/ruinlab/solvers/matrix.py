@@ -74,7 +74,7 @@ def obstacle(walk: Walk, penalty: Penalty | None) -> str | None:
 def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float) -> Approx:
     """Answer `question` at the starting levels u."""
     if not walk.batch:
-        fall = _falls(walk.steps)[0]
+        fall = fall_phases(walk.steps)[0]
         means = mean_penalty(fall, -fall.sum(axis=1), penalty, walk.scale)
 
     def transform(discount: complex) -> Approx:
@@ -90,7 +90,7 @@ def _phases(law: Law) -> Phases:
     return law.phases
 
 
-def _falls(steps: tuple[Step, ...]) -> tuple[Array, list[Array]]:
+def fall_phases(steps: tuple[Step, ...]) -> tuple[Array, list[Array]]:
     """The jumps down side by side: their generator, and each step's initial row for each branch."""
     laws = list(dict.fromkeys(branch.jump for step in steps for branch in step.falls))
     forms = [_phases(law) for law in laws]
@@ -104,7 +104,7 @@ def _falls(steps: tuple[Step, ...]) -> tuple[Array, list[Array]]:
 
 def descent(walk: Walk, discount: complex) -> tuple[Array, Descent]:
     """The phase in which the walk first descends, and the descents after its first step."""
-    fall, starts = _falls(walk.steps)
+    fall, starts = fall_phases(walk.steps)
     exits = -fall.sum(axis=1)
     certain = discount == 0 and walk.drift <= 0
     if has_matrix_rise(walk) and not (certain and walk.drift == 0):
@@ -161,22 +161,38 @@ def _after_step(
     return mapping
 
 
-def batched_descent(walk: Walk, discount: complex) -> Batched:
-    """Split each step at its highest point: it then only rises and falls, like any other."""
+def within_batch(walk: Walk, discount: complex) -> Fluid:
+    """The fluid during one step of batched jumps."""
     assert walk.batch and walk.step.clock
-    (start, gaps), jump = walk.step.clock, _phases(walk.jumps[0])
-    identity, stops = np.eye(len(start)), walk.step.clock.exits / walk.speed
-    within = Fluid(
+    gaps, jump = walk.step.clock.generator, _phases(walk.jumps[0])
+    identity = np.eye(len(gaps))
+    return Fluid(
         (gaps - (walk.batch + discount) * identity) / walk.speed,
         np.kron(identity, jump.initial[None, :]) * walk.batch / walk.speed,
         np.kron(identity, jump.exits[:, None]),
         np.kron(identity, jump.generator),
     )
+
+
+def split_at_peak(within: Fluid, renewals: Array) -> tuple[Fluid, Array]:
+    """A fluid whose steps end where those of `within` do, but only rise once and fall once.
+
+    A step ends, and the next begins, at the rates `renewals`. The rise is to the step's highest
+    point. The second result is the phase in which `within` comes back up to a level.
+    """
     _, below, _ = returns(within)
-    climb, fall, exits = within.uu + within.ud @ below, within.dd + below @ within.ud, below @ stops
-    fluid = Fluid(climb + np.outer(stops, start), within.ud, np.outer(exits, start), fall)
+    climb, fall = within.uu + within.ud @ below, within.dd + below @ within.ud
+    return Fluid(climb + renewals, within.ud, below @ renewals, fall), below
+
+
+def batched_descent(walk: Walk, discount: complex) -> Batched:
+    """The descents of a walk with batched jumps."""
+    assert walk.step.clock
+    start, stops = walk.step.clock.initial, walk.step.clock.exits / walk.speed
+    fluid, below = split_at_peak(within_batch(walk, discount), renewals := np.outer(stops, start))
     above, _, error = returns(fluid)
-    return Batched(start, climb, stops, fluid, above, Descent(start @ above, fall, exits, error))
+    ordinary = Descent(start @ above, fluid.dd, below @ stops, error)
+    return Batched(start, fluid.uu - renewals, stops, fluid, above, ordinary)
 
 
 def mean_penalty(fall: Array, exits: Array, penalty: Penalty | None, scale: float) -> Approx:

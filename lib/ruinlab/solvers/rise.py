@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ruinlab.accuracy import EPS, TINY, Array
+from ruinlab.accuracy import EPS, TINY, Approx, Array
 from ruinlab.laws import Law
 from ruinlab.numerics import panels
 from ruinlab.numerics.exponential import exponential_action, exponential_edges
@@ -114,9 +114,9 @@ def overshoot_penalty(jump: Law, penalty: Penalty | None, reach: float, tol: flo
     if penalty is None:
         table = jump.tail_table
     else:
-        cuts, errors = penalty.breaks("deficit", jump.scale), [0.0]
+        cuts = penalty.breaks("deficit", jump.scale)
 
-        def mean(x: Array) -> Array:
+        def mean(x: Array) -> Approx:
             value, error = jump.excess(
                 lambda surplus, deficit: penalty({"surplus": surplus, "deficit": deficit}),
                 x.ravel(),
@@ -125,8 +125,7 @@ def overshoot_penalty(jump: Law, penalty: Penalty | None, reach: float, tol: flo
             )
             if not np.isfinite(value).all():
                 raise ValueError("the penalty has no finite mean: the claims' tail is too heavy")
-            errors.append(np.median(error / (abs(value) + TINY)))
-            return value.reshape(x.shape)
+            return Approx(value.reshape(x.shape), error.reshape(x.shape))
 
         far = jump.isf(max(1e-40 * jump.sf(reach), 1e-260))
         stop = min(far, jump.extent, 1e10 * (reach + jump.scale))
@@ -134,8 +133,6 @@ def overshoot_penalty(jump: Law, penalty: Penalty | None, reach: float, tol: flo
         edges = np.concatenate([*bends, penalty.breaks("surplus", jump.scale), [reach]])
         edges = np.union1d(panels.doubling_edges(0, stop, jump.scale), np.clip(edges, 0, stop))
         table = Table.fit(mean, edges, tol)
-        noise = max(errors) * abs(table.values).max(axis=1)
-        table = Table(table.edges, table.values, table.errors + noise)
     if table.edges[-1] > jump.support()[1] * (1 - 1e-9):  # say that nothing lies beyond
         return table.on(np.append(table.edges, 2 * table.edges[-1]))
     return table
@@ -153,10 +150,11 @@ def dickson_hipp(
     row = start @ unitary
     kind = (lambda values: values) if np.iscomplexobj(generator) else np.real
     parts = []
-    for column, table in zip(exits @ unitary.conj(), tables, strict=True):
-        if table is None:
+    for index, column in enumerate(exits @ unitary.conj()):
+        if (table := tables[index]) is None:
             continue
         table, states = _backward(triangle, column, table, reach)
+        tables[index] = table  # the next discount will mostly need these panels too
         sizes = abs(states).max(axis=(0, 2))
         own = np.cumsum((table.errors * table.widths)[::-1])[::-1]
         whole = np.cumsum((abs(table.values) @ panels.WEIGHTS * table.widths)[::-1])[::-1]
@@ -173,7 +171,9 @@ def _backward(triangle: Array, column: Array, table: Table, reach: float) -> tup
     for _ in range(40):
         states = np.zeros((len(column), *table.values.shape), complex)
         for i in reversed(range(len(column))):
-            source = column[i] * table.values + np.tensordot(triangle[i], states, 1)
+            source = column[i] * table.values
+            if i + 1 < len(column):
+                source += np.tensordot(triangle[i, i + 1 :], states[i + 1 :], 1)
             states[i] = _scalar(triangle[i, i], Table(table.edges, source, table.errors))
         sizes = abs(states).max(axis=(0, 2))
         inherited = 1e-13 + 2 * table.errors / (abs(table.values).max(axis=1) + TINY)
@@ -190,20 +190,23 @@ def _scalar(rate: complex, source: Table) -> Array:
     """∫ exp(rate x) source(y + x) dx at the nodes."""
     width = source.widths
     # On a panel z (1 + rate width B) = z_end - width source B, solved in B's Schur basis.
-    known = np.empty((2, len(width), panels.DEGREE), complex)
-    known[0] = -width[:, None] * source.values[:, :-1] @ (_BACKWARD @ _UNITARY)
-    known[1] = _UNITARY.sum(axis=0)
+    known, stiffness = np.empty((panels.DEGREE, 2, len(width)), complex), rate * width
+    known[:, 0] = (_BACKWARD @ _UNITARY).T @ source.values[:, :-1].T * -width
+    known[:, 1] = _UNITARY.sum(axis=0)[:, None]
+    flat, inverses = (
+        known.reshape(panels.DEGREE, -1),
+        1 / (1 + np.outer(_TRIANGLE.diagonal(), stiffness)),
+    )
     for j in range(panels.DEGREE):
-        known[..., j] -= rate * width * (known[..., :j] @ _TRIANGLE[:j, j])
-        known[..., j] /= 1 + rate * width * _TRIANGLE[j, j]
-    forced, free = known @ _UNITARY.conj().T
-    ends = [source.beyond(-rate)]
-    if not np.isfinite(ends[0]):
+        known[j] -= stiffness * (_TRIANGLE[:j, j] @ flat[:j]).reshape(2, -1)
+        known[j] *= inverses[j]
+    forced, free = (_UNITARY.conj() @ flat).reshape(known.shape).transpose(1, 0, 2)
+    if not np.isfinite(beyond := source.beyond(-rate)):
         raise ValueError("the penalty has no finite mean at ruin: the claims' tail is too heavy")
-    for added, kept in zip(forced[:0:-1, 0].tolist(), free[:0:-1, 0].tolist(), strict=True):
-        ends.append(added + kept * ends[-1])
-    end = np.array(ends[::-1])[:, None]
-    return np.hstack([forced + free * end, end])
+    # Each panel ends where the next begins, which is a bidiagonal system.
+    bands = np.array([-free[0], np.ones(len(width))])
+    end = linalg.lapack.ztbtrs(bands, np.append(forced[0, 1:], beyond)[:, None])[0][:, 0]
+    return np.vstack([forced + free * end, end]).T
 
 
 class Ladder(NamedTuple):

@@ -16,10 +16,12 @@ def threshold(
     scale: float,
     span: float | None,
     tol: float,
+    bound: Callable[[Array], Array] | None = None,
 ) -> Approx:
     """For each target, the least x >= `least` at which function(x, its tolerance) is no greater.
 
-    If the function only steps at the multiples of a `span`, so does x.
+    If the function only steps at the multiples of a `span`, so does x. A cheap upper `bound` on
+    the function saves searching with the function itself.
     """
 
     def snapped(x: Array) -> Array:
@@ -28,7 +30,13 @@ def threshold(
     answer = Approx(np.full(targets.size, least), np.zeros(targets.size))
     if not targets.size:
         return answer
-    x, values = _survey(lambda x: function(snapped(x), 1e-3).value, targets, least, scale)
+    x = np.append(0, scale * np.geomspace(1 / 64, 16, 3 * GRID))
+    if bound:
+        x, values = _survey(lambda x: bound(snapped(x)), x, targets, 0.0)
+        x = max(x[np.argmax(values <= targets.min() / 1.02)], scale / 64) * np.linspace(
+            0, 1, 2 * GRID
+        )
+    x, values = _survey(lambda x: function(snapped(x), 1e-3).value, x, targets, least)
     # The survey is rough, so start from a bracket that allows for its errors.
     low = snapped(x[np.maximum(np.searchsorted(-values, -targets * 1.004) - 1, 0)])
     high = snapped(x[np.minimum(np.searchsorted(-values, -targets / 1.004), x.size - 1)])
@@ -69,12 +77,11 @@ def threshold(
 
 
 def _survey(
-    function: Callable[[Array], Array], targets: Array, least: float, scale: float
+    function: Callable[[Array], Array], x: Array, targets: Array, least: float
 ) -> tuple[Array, Array]:
-    """Ascending points whose falling values pass all the targets, or start at `least`."""
-    x = np.append(0, scale * np.geomspace(1 / 64, 16, 3 * GRID))
-    values = function(x)
-    while values[-1] > targets.min() / 1.01:
+    """The points x, extended until their falling values pass all the targets or start at `least`."""
+    values, scale = function(x), x[-1] / 16
+    while values[-1] > targets.min() / 1.02:
         if x[-1] > 1e40 * scale:
             raise ValueError(f"no capital brings the ruin probability down to {targets.min():g}")
         more = x[-1] * np.geomspace(1, 4 if x[-1] < 4096 * scale else 64, GRID + 1)[1:]

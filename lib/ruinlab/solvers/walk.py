@@ -173,6 +173,14 @@ class Walk:
         )
         return timed and not any(jump.has_density for jump in self.jumps) and bool(self.span)
 
+    def longest(self, probability: float) -> float:
+        """A length that a rise or a jump exceeds with about this probability."""
+        lengths = [self.speed * step.longest(probability) for step in self.steps]
+        for step in self.steps:
+            pairs = zip(step.branches, abs(step.masses), strict=True)
+            lengths += [b.jump.isf(probability / mass) for b, mass in pairs if mass > probability]
+        return float(max(lengths))
+
     def characteristic(self, s: complex, discount: float) -> complex:
         """E exp(s · rise - discount · wait) over a step. Lundberg's equation sets it to 1."""
         with np.errstate(all="ignore"):

@@ -82,8 +82,10 @@ class Lattice:
 
     def __init__(self, walk: Walk, width: float, window: float) -> None:
         self.walk, self.width, self.cells = walk, width, math.ceil(window / width)
-        Circle(4 * min(self.cells, self._length(walk.jumps)), True)  # refuse before allocating
+        longest = min(self.cells, self._length(walk.jumps))
+        Circle(longest * max(4, len(walk.jumps) // 4), True)  # refuse before allocating
         self.jump, self.strip = cache(self._jump), cache(self._strip)
+        self.work = 0  # points on all the circles so far
 
     def _length(self, jumps: list[Law]) -> int:
         return math.ceil(max(jump.extent for jump in jumps) / self.width) + 1
@@ -180,6 +182,7 @@ class Lattice:
         middle, size = (low + high) / 2, max(2 * length, 80 / (high - low), 32)
         while True:
             circle = Circle(size, not isinstance(discount, complex))
+            self.work += circle.size * (1 + len(self.walk.step.branches))
             rest = 1 - function(middle, circle)
             logs, half = circle.sequence(np.log(rest)), circle.size // 2
             upward = tilted(np.append(logs[0], logs[:half:-1]), middle - high)
@@ -209,6 +212,7 @@ class Lattice:
         forcing, error = convolve(ladder, below[::-1])
         forcing = np.pad(forcing[below.size :], (0, count))[:count]
         values, errors = renew(ladder, forcing)
+        self.work += 4 * count
         heights = 1 + count / max(abs(ladder) @ np.arange(ladder.size), 1)
         heights = min(heights, 1 / max(1 - abs(ladder[:count]).sum(), EPS))
         noise = float(errors.max() + heights * (error + noise * abs(below).max()))
