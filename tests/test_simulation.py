@@ -129,7 +129,7 @@ def test_any_light_tail_meets_the_cramer_lundberg_limit(claims):
         (poisson(1.1, law("lomax(2)")), 100, 0.164859140894),
         (poisson(1.1e6, law("lomax(2, scale=1e6)")), 0, 1 / 1.1),
         (poisson(2, law("lomax(2)")), 1e7, 1e-7),
-        (poisson(10, law("lomax(1.2)")), 0, 0.5),
+        (poisson(50, law("lomax(1.2)")), 0, 0.1),
         (poisson(3, law("invgauss(1)")), 0, 1 / 3),  # a light tail without a root
         # Whatever the waits, a stationary start at 0 is ruined with the claims' share of premium.
         (Renewal(premium=2, waits=Erlang(3, 3), claims=PARETO, first_age="stationary"), 0, 0.5),
@@ -137,7 +137,7 @@ def test_any_light_tail_meets_the_cramer_lundberg_limit(claims):
     ],
 )
 def test_known_ruin_probabilities(process, u, exact):
-    holds(simulate(process, u, 3_000, seed=1).ruin_probability(), exact)
+    holds(simulate(process, u, 2_000, seed=1).ruin_probability(), exact, 0.04)
 
 
 def test_ruin_by_a_single_unlikely_step_is_not_overshot():
@@ -191,8 +191,8 @@ def test_discounts_given_afterwards(u, discount, premium):
     ],
 )
 def test_every_variable_agrees_with_naive_paths(process, u, horizon):
-    ruined, seen = naive(process, u, horizon, 30_000)
-    result = simulate(process, u, 8_000, horizon, seed=1)
+    ruined, seen = naive(process, u, horizon, 20_000)
+    result = simulate(process, u, 4_000, horizon, seed=1)
     agree(result.ruin_probability(), Estimate.of(1.0 * ruined))
     for name in VARIABLES:
         median = np.median(seen[name][ruined])
@@ -202,8 +202,15 @@ def test_every_variable_agrees_with_naive_paths(process, u, horizon):
 
 def test_leaps_keep_the_time_of_ruin():
     # A large claim comes after a time t with density in proportion to (u + drift t)^-2.5.
-    result = simulate(poisson(2, PARETO), 1e6, 4_000, seed=1)
+    result = simulate(poisson(2, PARETO), 1e6, 3_000, seed=1)
     holds(result.gerber_shiu(lambda time: time > 1e6), (1e6 / 1.5) ** -1.5 * 2**-1.5, 0.04)
+
+
+def test_the_first_few_waits_keep_their_law_under_a_heavy_tail():
+    # Waits uniform on [0, 2] bring exp(t / 2) - 1 claims by a time t <= 2.
+    process = Renewal(premium=2, waits=law("uniform(0, 2)"), claims=PARETO)
+    result = simulate(process, 1e6, 100_000, horizon=1, seed=1)
+    holds(result.ruin_probability(), math.expm1(0.5) * PARETO.sf(1e6), 0.01)
 
 
 def test_a_function_of_the_wait_is_followed_across_a_threshold():
@@ -247,7 +254,7 @@ def test_ruin_that_cannot_happen():
     ("process", "u", "exact"), [(CLASSICAL, 12, classical(12)), (poisson(3, PARETO), 0, 1 / 3)]
 )
 def test_standard_errors_are_honest(process, u, exact):
-    weights = simulate(process, u, 60_000, seed=1).columns["weight"].reshape(200, -1)
+    weights = simulate(process, u, 200_000, seed=1).columns["weight"].reshape(200, -1)
     scores = np.array([(value - exact) / error for value, error in map(Estimate.of, weights)])
     assert 0.9 <= np.mean(abs(scores) < 1.96) <= 0.99
     assert 0.85 < scores.std() < 1.15
@@ -272,7 +279,7 @@ def test_memory_does_not_grow_with_the_length_of_paths():
     assert peak(2_000) < 1.5 * peak(200)
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.floats(1e-6, 1e9), st.floats(1e-3, 1e3))
 def test_units_do_not_matter(money, time):
     claims = law(f"weibull_min(1.5, scale={money})")

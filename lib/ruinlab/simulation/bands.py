@@ -46,7 +46,7 @@ class Bands:
             self._waits = waits.split(a[:, None] * count + np.arange(count), joint)
 
     def favour(
-        self, levels: Array, outlook: Callable[..., Array], discount: float, premium: float
+        self, levels: Array, outlook: Callable[[Array], Array], discount: float, premium: float
     ) -> Array:
         """How many times likelier each band is made by the outlook after it.
 

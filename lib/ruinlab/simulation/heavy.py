@@ -22,7 +22,7 @@ Block = tuple[Array, Array, Array]
 
 
 class Guide:
-    """Draws steps and leaps with their log likelihood ratios, for paths on a scale of tiers."""
+    """Draws steps and leaps with their log likelihood ratios, by tiers of the surplus."""
 
     def __init__(self, steps: Steps, outlook: Outlook) -> None:
         self.steps, self.discount, self.top = steps, outlook.discount, outlook.levels[-1]
@@ -42,9 +42,8 @@ class Guide:
         # The chance of a band or any larger one, with and without favour, as a sorted key.
         self.favoured = _tails(favour * bands.mass)
         self.natural = _tails(bands.mass)
-        self.keys = (
-            1000 * np.arange(len(favour))[:, None] - np.log(self.favoured + 1e-300)
-        ).ravel()
+        tiers = np.arange(len(favour))[:, None]
+        self.keys = np.ravel(1000 * tiers - np.log(self.favoured + 1e-300))
 
         # A small step's moments, for each number of bands that count as small. Its loss is
         # a multiple of its wait, and a rest that is uncorrelated with the wait.
@@ -73,9 +72,10 @@ class Guide:
         distance = headroom / CLEARANCE
         small = np.searchsorted(self.bands.size, distance, side="right") - 1
         length = self._within(np.minimum(distance, 0.6 / self.slope[tier]), small)
-        return small, np.floor(length) * (
-            (small >= 0) & (self.natural[small + 1] < 1 / (2 * SHORTEST_LEAP))
-        )
+        worthwhile = (small >= 0) & (self.natural[small + 1] < 1 / (2 * SHORTEST_LEAP))
+        # If only the first few steps count, their times are not near enough to a gamma law.
+        patient = self.discount * self.steps.waits.scale < 1 / (4 * SHORTEST_LEAP)
+        return small, np.floor(length) * (worthwhile & patient)
 
     def single(self, tier: Array, rows: int, rng: np.random.Generator) -> Block:
         """`rows` steps for each path."""
@@ -110,6 +110,7 @@ class Guide:
         variance = np.maximum(count * self.rest_var[small] - loss_span**2 / 6, 0)
         deviation = np.sqrt(variance)
         skewness = count * self.rest_third[small] / (variance * deviation + TINY)
+        # A normal z, bent to a z + bend (z² - 1), has the skewness 6 bend - 4 bend³.
         bend = 2**0.5 * np.sin(np.arcsin(np.clip(skewness / 4, -0.7, 0.7)) / 3)
         shift = slope * deviation
         normal = rng.standard_normal(tier.size) + shift

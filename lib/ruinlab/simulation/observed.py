@@ -83,13 +83,9 @@ def _add(first: Cells, second: Cells, unit: float, u: float) -> Cells:
 
     def gathered(mass: Array, centre: Array, variance: Array, median: float) -> Array:
         knee = math.asinh(30 + 30 * u / unit)
+        places, counts = knee + np.array([-20 - knee, 0, 20, 220]), [0, 20 * (knee + 20), 80, 120]
         place = np.arcsinh((centre - median) / unit)
-        place = np.interp(
-            place,
-            [-20, knee, knee + 20, knee + 220],
-            [0, 400 + 20 * knee, 480 + 20 * knee, 600 + 20 * knee],
-        )
-        cell = place.astype(int)
+        cell = np.interp(place, places, np.cumsum(counts)).astype(int)
         sums = np.bincount(cell, mass)
         means = np.bincount(cell, mass * centre) / (sums + TINY)
         spread = np.bincount(cell, mass * (variance + (centre - means[cell]) ** 2)) / (sums + TINY)

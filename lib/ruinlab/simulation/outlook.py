@@ -1,7 +1,7 @@
 """A rough ruin probability to steer heavy-tailed paths by. Its errors cost variance, not bias."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from ruinlab.simulation.steps import Steps
 NEGLIGIBLE = 1e-9  # a path is given up once its outlook is this much below that at the start
 
 
-class Outlook(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Outlook:
     """The logarithm of E[exp(-discount T); ruin] from each of `levels`, roughly."""
 
     levels: Array
@@ -50,11 +51,9 @@ class Outlook(NamedTuple):
         sizes = np.append(0, steps.scale * np.geomspace(1e-2, FAR, 3000))
         rise, rate, slack = _ascent(steps, u, discount)
         falls = _falls(steps, sizes, discount)
-        beyond = np.append(
-            np.cumsum((np.diff(sizes) * (falls[1:] + falls[:-1]) / 2)[::-1])[::-1], 0
-        )
-        ladder = rise * falls + falls / (falls / (beyond + TINY) + rate)
-        below = np.append(0, np.cumsum(np.diff(sizes) * (ladder[1:] + ladder[:-1]) / 2))
+        beyond = -_integral(falls[::-1], sizes[::-1])[::-1]
+        ladder = rise * falls + falls / (falls / (beyond + TINY) + rate)  # their tail
+        below = _integral(ladder, sizes)
         log_ladder = np.log(ladder)
 
         levels, values = np.zeros(1), ladder[:1] / (slack + ladder[0])
@@ -72,6 +71,10 @@ class Outlook(NamedTuple):
         return cls(levels, np.log(np.maximum(values, 1e-300)), discount)
 
 
+def _integral(values: Array, points: Array) -> Array:
+    return np.append(0, np.cumsum(np.diff(points) * (values[1:] + values[:-1]) / 2))
+
+
 def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
     """E[exp(-discount wait); loss - premium wait > size], smoothly in the size."""
     waits, losses = steps.waits, steps.losses
@@ -82,14 +85,12 @@ def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
     for kind, cells in enumerate(np.split(np.arange(losses.mass.size), losses.starts[1:])):
         cells = cells[np.argsort(losses.centre[cells], kind="stable")]
         tails = np.cumsum(losses.mass[cells][::-1])[::-1] - losses.mass[cells] / 2
+        logs = np.log(tails + 1e-300)
         own = np.where(kinds == kind, mass, 0)
         shares, moments = np.bincount(group, own), np.bincount(group, own * waits.centre)
         for share, moment in zip(shares[shares > 0], moments[shares > 0], strict=True):
             reach = sizes + steps.premium * moment / share
-            logs = np.interp(
-                reach, losses.centre[cells], np.log(tails + 1e-300), left=0, right=-700
-            )
-            total += share * np.exp(logs)
+            total += share * np.exp(np.interp(reach, losses.centre[cells], logs, 0, -700))
     return total
 
 
