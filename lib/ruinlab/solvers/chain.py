@@ -1,0 +1,118 @@
+"""The variables at ruin as sums of four lengths.
+
+Four lengths add up to the last claim: the `low` (the minimum), the `climb` from there to the level
+before the last step, the rise during the last `wait`, and the `deficit`. Every variable is a sum
+of some of them, and their joint measure is a product of one factor for each and one for the claim.
+Lengths that the named variables do not tell apart merge, so n variables cost n dimensions.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import Approx, Array, Unsolved
+from ruinlab.penalty import Penalty
+from ruinlab.solvers.reach import LENGTHS, reach_of
+from ruinlab.solvers.walk import Walk
+
+SUMS = {
+    "minimum": ("low",),
+    "previous": ("low", "climb"),
+    "surplus": ("low", "climb", "wait"),
+    "deficit": ("deficit",),
+    "last_ladder_height": ("low", "deficit"),
+    "last_wait": ("wait",),
+    "last_claim": ("low", "climb", "wait", "deficit"),
+}
+ORDERS = 5  # a point can lie on the atoms of 0 to 4 lengths
+
+#: For each named variable, whether it holds a certain length.
+Form = tuple[int, ...]
+
+
+class Plan(NamedTuple):
+    """The form of the `low`, the other lengths by their form, and those that no variable holds."""
+
+    low: Form
+    groups: dict[Form, list[str]]
+    unnamed: list[str]
+
+    @classmethod
+    def of(cls, sums: list[tuple[str, ...]]) -> "Plan":
+        groups: dict[Form, list[str]] = {}
+        for length in LENGTHS:
+            groups.setdefault(tuple(int(length in held) for held in sums), []).append(length)
+        unnamed = groups.pop((0,) * len(sums), [])
+        return cls(tuple(int("low" in held) for held in sums), groups, unnamed)
+
+    @property
+    def named(self) -> set[str]:
+        return {length for group in self.groups.values() for length in group}
+
+
+class Chain(ABC):
+    """Questions about some variables at one discount, from levels u on one side of 0.
+
+    `breaks` has an entry for each variable: the values at which the `penalty` jumps, or without
+    one the values that will be asked about.
+    """
+
+    def __init__(
+        self,
+        walk: Walk,
+        u: Array,
+        breaks: dict[str, Array],
+        penalty: Penalty | None,
+        discount: complex,
+        tol: float,
+    ) -> None:
+        self.walk, self.u, self.penalty, self.discount = walk, u, penalty, discount
+        self.names, self.below = tuple(breaks), bool(u.max() < 0)
+        self.lowest = bool({"minimum", "last_ladder_height"} & set(breaks))
+        # Between observations nothing is seen, so the surplus before ruin is the previous one.
+        self.sums = [SUMS["previous" if walk.batch and n == "surplus" else n] for n in breaks]
+        self.plan = Plan.of(self.sums)
+        self.units = [walk.speed if name == "last_wait" else 1.0 for name in breaks]
+        self.shifts = [float(walk.step.whole and name == "surplus") for name in breaks]
+        self.breaks = [x * unit for x, unit in zip(breaks.values(), self.units, strict=True)]
+        if not all(self.units):
+            raise Unsolved("last_wait needs a positive premium")
+        if self.below and set(breaks) - {"surplus", "previous", "deficit"}:
+            raise Unsolved("from a negative u it takes only surplus, previous and deficit")
+        nested = penalty and len({self.plan.low, *self.plan.groups}) > 2
+        self.tol = float(np.clip(tol / (12 if nested else 50), 1e-13, 1e-6))
+        self.farthest = farthest = max(points[:50].max(initial=0) for points in self.breaks)
+        size = self._size if penalty else None
+        self.reach = reach_of(walk, abs(u).max(), discount.real, size, farthest, self.tol / 20)
+
+    @abstractmethod
+    def expectation(self) -> Approx:
+        """E[exp(-discount T) penalty; ruin] from each u."""
+
+    @abstractmethod
+    def density(self, u: Array, at: Array) -> Approx:
+        """The density at the columns of `at`, in a row for each number of atoms it may lie on."""
+
+    @abstractmethod
+    def tail(self, u: float, thresholds: Array) -> Approx:
+        """The measure of the one variable above each threshold."""
+
+    def _size(self, lengths: dict[str, Array]) -> Array:
+        low, groups, _ = self.plan
+        if self.walk.step.whole:  # a penalty need only make sense where the variables can be
+            lengths = {k: np.floor(x) + (k in ("wait", "deficit")) for k, x in lengths.items()}
+        totals = [sum(lengths[name] for name in group) for group in groups.values()]
+        return abs(self._penalty([low, *groups], [lengths["low"], *totals]))  # type: ignore[list-item]
+
+    def _penalty(self, forms: Iterable[Form], lengths: Iterable[Array]) -> Array:
+        assert self.penalty
+        pairs, variables = list(zip(forms, lengths, strict=True)), {}
+        for i, (name, unit, shift) in enumerate(
+            zip(self.names, self.units, self.shifts, strict=True)
+        ):
+            variable = reduce(np.add, [length for form, length in pairs if form[i]])
+            variables[name] = variable if (unit, shift) == (1, 0) else variable / unit - shift
+        return self.penalty(variables)

@@ -1,0 +1,401 @@
+"""Measures on the half-line, made of atoms and a density, with their sums and differences.
+
+Every value carries its error, and keeps its relative accuracy in a far tail.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.laws import Atoms
+from ruinlab.numerics import panels
+from ruinlab.numerics.panels import Table
+from ruinlab.numerics.quadrature import sum_by
+
+MAX_KNOTS = 300
+MAX_PANELS = 6_000
+MAX_ATOMS = 4_000_000
+MAX_WORK = 6e7  # values of integrands, past which nothing is refined any more
+CHUNK = 2**15  # values worked on at once: few enough to stay in the cache
+
+NONE = np.empty(0)
+NO_ATOMS = Atoms(NONE, NONE)
+_FRACTIONS = np.clip(panels.NODES, 1e-12, 1 - 1e-12)  # clear of a jump at either end
+
+#: From points of shape (panels, nodes) and the rows they belong to, of shape (panels, 1).
+Integrand = Callable[[Array, Array], Approx]
+
+
+@dataclass(eq=False)
+class Grid:
+    """A typical length, the relative tolerance, and the work done so far."""
+
+    scale: float
+    tol: float
+    work: float = 0
+
+    def integrate(self, function: Integrand, edges: Array) -> Approx:
+        """An integral for each ascending row of `edges`, on panels even in log(scale + x)."""
+        count = len(edges)
+        row, column = np.nonzero(np.diff(edges, axis=1) > 0)
+        left, right = edges[row, column], edges[row, column + 1]
+        value, error, size = np.zeros(count), np.zeros(count), np.zeros(count)
+        for remaining in reversed(range(100)):
+            if not row.size:
+                break
+            base, sums = left + self.scale, []
+            span = np.log1p((right - left) / base)
+            for start in range(0, row.size, CHUNK // 17):
+                part = slice(start, start + CHUNK // 17)
+                offset = base[part, None] * np.expm1(span[part, None] * _FRACTIONS)
+                values, errors = function(left[part, None] + offset, row[part, None])
+                offset += base[part, None]
+                values = values * offset
+                sums.append(
+                    [f @ panels.WEIGHTS for f in (values, abs(values), errors * offset)]
+                    + [panels.roughness(values)]
+                )
+            self.work += 17 * row.size
+            parts, sizes, noise, rough = (np.concatenate(f) * span for f in zip(*sums, strict=True))
+            allowed = self.tol / 4 * (size + sum_by(row, sizes, count))[row] + noise + TINY
+            done = ~(rough > allowed) | (right - left <= 64 * EPS * right)
+            done |= np.bincount(row[~done], minlength=count)[row] > 500
+            done |= not remaining or self.work > MAX_WORK
+            value = value + sum_by(row[done], parts[done], count)
+            error += sum_by(row[done], (rough + noise)[done], count)
+            size += sum_by(row[done], sizes[done], count)
+            middle = (left + base * np.expm1(span / 2))[~done]
+            left, right = np.append(left[~done], middle), np.append(middle, right[~done])
+            row = np.tile(row[~done], 2)
+        return Approx(value, error + 1e-14 * size)
+
+    def fit(self, function: Callable[[Array], Approx], edges: Array) -> tuple[Table, Array]:
+        """A table of `function`, and the relative error that each panel inherits from it."""
+        left, right, kept = edges[:-1], edges[1:], []
+        narrow, mass = 1e-4 * np.minimum(right - left, left + self.scale), None
+        while left.size:
+            x, width = panels.nodes(left, right), right - left
+            values, noise = (part.reshape(x.shape) for part in function(x.ravel()))
+            if not np.isfinite(values).all():
+                raise ValueError("the penalty has no finite mean at ruin")
+            rough, typical = panels.roughness(values), np.median(abs(values), axis=1)
+            mass = typical * 1e4 * narrow if mass is None else mass
+            rounding = 8 * EPS * right / width * abs(values - values[:, 8:9]).max(axis=1)
+            done = rough <= self.tol * panels.local_size(values) + noise.mean(axis=1) + TINY
+            # Round a jump or a pole no polynomial fits, but a narrow enough panel does not count.
+            done |= (width < narrow) & (typical * width <= 0.1 * self.tol * mass)
+            done |= (rough <= rounding) | (width <= 64 * EPS * right + 1e-40 * self.scale)
+            done |= self.work > MAX_WORK or sum(len(k[0]) for k in kept) + left.size > MAX_PANELS
+            wild = done & (width < narrow) & (rough > 1e-3 * typical)
+            rough[wild] = abs(values[wild, 3] - values[wild, -4])
+            values[wild], noise[wild] = values[wild, 8:9], noise[wild, 8:9]
+            relative = noise.sum(axis=1) / (abs(values).sum(axis=1) + TINY)
+            rough += np.where(relative > 1, noise.mean(axis=1), 0)
+            kept.append((left[done], values[done], rough[done], np.minimum(relative, 1)[done]))
+            middle = np.where(left > 0, left + width / 2, width / 4)[~done]
+            left, right = np.append(left[~done], middle), np.append(middle, right[~done])
+            narrow, mass = np.tile(narrow[~done], 2), np.tile(mass[~done], 2)
+        left, values, rough, relative = (np.concatenate(part) for part in zip(*kept, strict=True))
+        order = np.argsort(left)
+        return Table(np.append(left[order], edges[-1]), values[order], rough[order]), relative[
+            order
+        ]
+
+
+def times(first: Approx, second: Approx) -> Approx:
+    """The product."""
+    error = abs(first.value) * second.error + first.error * abs(second.value)
+    return Approx(first.value * second.value, error)
+
+
+def scaled(answer: Approx, factor: Array | complex) -> Approx:
+    """The product with an exact factor, which may overflow where `answer` is 0."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        value, error = answer.value * factor, answer.error * abs(factor)
+    if np.isfinite(factor).all():
+        return Approx(value, error)
+    return Approx(*(np.where(abs(answer.value) < TINY, 0, part) for part in (value, error)))
+
+
+def added(parts: Sequence[Approx]) -> Approx:
+    """The sum."""
+    return Approx(*(sum(column[1:], column[0]) for column in zip(*parts, strict=True)))
+
+
+def zeros(shape: int | tuple[int, ...]) -> Approx:
+    return Approx(np.zeros(shape), np.zeros(shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """`atoms`, and a `density` on [0, end] that is smooth between the `knots`.
+
+    `density(x, exact)` takes a flat x, and is tabulated when first integrated. If `exact`, it reads
+    no table at x itself, which may be just where a penalty jumps. `guides` are the first edges.
+    """
+
+    grid: Grid
+    atoms: Atoms = NO_ATOMS
+    density: Callable[[Array, bool], Approx] | None = None
+    end: float = 0.0
+    knots: Array = field(default_factory=lambda: NONE)
+    guides: Array = field(default_factory=lambda: NONE)
+
+    @classmethod
+    def of(cls, grid: Grid, table: Table, knots: Array = NONE) -> "Measure":
+        """The measure with a tabulated density."""
+        measure = cls(grid, NO_ATOMS, lambda x, _: measure.at(x), float(table.edges[-1]), knots)
+        measure.__dict__["fitted"] = table, np.zeros(table.errors.size)
+        return measure
+
+    @cached_property
+    def fitted(self) -> tuple[Table, Array]:
+        density = self.density
+        assert density
+        edges = panels.doubling_edges(0, self.end, 2 * self.grid.scale)
+        edges = distinct(np.concatenate([edges, self.knots, self.guides]), self.end)
+        return self.grid.fit(lambda x: density(x, False), np.append(edges[:-1], self.end))
+
+    @cached_property
+    def corners(self) -> Array:
+        """0, the atoms and the knots."""
+        return np.unique(np.concatenate([[0], self.atoms.points, self.knots]))
+
+    @cached_property
+    def cuts(self) -> Array:
+        """Enough of the table's edges that quadrature cannot step over a narrow peak."""
+        if not self.density:
+            return NONE
+        edges = self.fitted[0].edges
+        return distinct(np.concatenate([edges[::4], self.knots, edges[-1:]]), self.end)
+
+    @property
+    def extent(self) -> float:
+        return max(self.end, self.atoms.points.max(initial=0))
+
+    def at(self, x: Array, exact: bool = False) -> Approx:
+        """The density at any x."""
+        if not self.density:
+            return zeros(x.shape)
+        inside = (x >= 0) & (x <= self.end)
+        if exact:
+            points, index = np.unique(np.where(inside, x, 0), return_inverse=True)
+            return scaled(self.density(points, True).at(index.reshape(x.shape)), inside)
+        table, relative = self.fitted
+        x = x if (everywhere := inside.all()) else np.clip(x, 0, self.end)
+        value = table(x, panel := table.panel(x))
+        answer = Approx(value, table.errors[panel] + relative[panel] * abs(value))
+        return answer if everywhere else scaled(answer, inside)
+
+    def mass_at(self, x: Array, slack: Array) -> Array:
+        """The mass of the atom within `slack` of each x."""
+        points, masses = self.atoms
+        index = np.searchsorted(points, x - slack)
+        return np.append(masses, 0)[index] * (np.append(points, np.inf)[index] <= x + slack)
+
+    def over_atoms(self, function: Integrand, count: int) -> Approx:
+        """Σ mass function(point, row), for each of `count` rows."""
+        points, masses = self.atoms
+        if not (points.size and count):
+            return zeros(count)
+        sums = []
+        for rows in np.array_split(np.arange(count), min(1 + count * points.size // CHUNK, count)):
+            value, error = function(np.tile(points, (rows.size, 1)), rows[:, None])
+            sums.append((value @ masses, (error + 1e-14 * abs(value)) @ abs(masses)))
+        return Approx(*map(np.concatenate, zip(*sums, strict=True)))
+
+    def over_density(
+        self, function: Integrand, stop: Array, cuts: Callable[[Array], list[Array]]
+    ) -> Approx:
+        """∫ density(x) function(x, row) dx up to each row's `stop`. It may break at `cuts(rows)`."""
+        if not (self.density and stop.size):
+            return zeros(stop.size)
+        sums, width = [], self.cuts.size + sum(c.shape[1] for c in cuts(np.zeros((1, 1), int)))
+        for rows in np.array_split(np.arange(stop.size), 1 + stop.size * width // 2**18):
+            last = np.clip(stop[rows, None], 0, self.end)
+            edges = np.hstack([np.tile(self.cuts, (rows.size, 1)), *cuts(rows[:, None]), last])
+            sums.append(
+                self.grid.integrate(
+                    lambda x, row, rows=rows: times(self.at(x), function(x, rows[row])),  # type: ignore[misc]
+                    np.sort(np.clip(edges, 0, last), axis=1),
+                )
+            )
+        return Approx(*map(np.concatenate, zip(*sums, strict=True)))
+
+    def beyond(self, x: Array) -> Approx:
+        """The mass strictly above each x."""
+        points, masses = self.atoms
+        above = np.searchsorted(points, x + 1e-14 * abs(x), side="right")
+        value = np.append(np.cumsum(masses[::-1])[::-1], 0)[above]
+        if not self.density:
+            return Approx(value, 1e-14 * abs(value))
+        table, relative = self.fitted
+        errors = table.errors + (relative + 1e-14) * (abs(table.values) @ panels.WEIGHTS)
+        tail, x = Table(table.edges, table.values, errors).tail_integral(), np.maximum(x, 0)
+        return Approx(value + tail(x) * (x < self.end), tail.errors[tail.panel(x)] * (x < self.end))
+
+
+def distinct(points: Array, end: float) -> Array:
+    """The ascending `points` in [0, end], without those that only differ by rounding."""
+    points = np.unique(points[(points >= 0) & (points <= end)])
+    return points[np.diff(points, prepend=-np.inf) > 1e-13 * points]
+
+
+def gathered(points: Array, masses: Array, end: float) -> Atoms:
+    """The atoms in [0, end], equal ones joined."""
+    keep = (points >= 0) & (points <= end) & (masses != 0)
+    joined = distinct(points[keep], end)
+    index = np.searchsorted(joined, points[keep], side="right") - 1
+    return Atoms(joined, sum_by(index, masses[keep], joined.size) * 1.0)
+
+
+def total(measures: Sequence[Measure]) -> Measure:
+    """The measures added up."""
+    if len(measures) == 1:
+        return measures[0]
+    points, masses = map(np.concatenate, zip(*(part.atoms for part in measures), strict=True))
+    dense = [part for part in measures if part.density]
+
+    def density(x: Array, exact: bool) -> Approx:
+        return added([part.at(x, exact) for part in dense])
+
+    end = max(part.end for part in measures)
+    knots = distinct(np.concatenate([np.append(part.knots, part.end) for part in measures]), end)
+    guides = np.concatenate([part.guides for part in measures[:4]])
+    atoms = gathered(points, masses, np.inf)
+    return Measure(measures[0].grid, atoms, density if dense else None, end, knots, guides)
+
+
+class Weight(NamedTuple):
+    """A function of some lengths. Each of `breaks` says which of them add up to where it jumps."""
+
+    function: Callable[[list[Array]], Array]
+    breaks: list[tuple[Array, Array]]
+
+    def cuts(self, known: list[Array]) -> list[Array]:
+        """Where the next length reaches a break, with the `known` ones before it."""
+        return [
+            points - sum(c * length for c, length in zip(form, known, strict=False))
+            for form, points in self.breaks
+            if form[len(known)]
+        ]
+
+
+def _weighted(answer: Approx, weight: Weight | None, lengths: list[Array]) -> Approx:
+    return scaled(answer, weight.function(lengths)) if weight else answer
+
+
+def _combined(first: Array, second: Array, sign: int, end: float) -> Array:
+    """Knots of a sum or a difference: all the pairs, or if too many only those with 0."""
+    if first.size * second.size <= MAX_KNOTS * 10:
+        knots = distinct(np.add.outer(first, sign * second).ravel(), end)
+        if knots.size <= MAX_KNOTS:
+            return knots
+    return distinct(np.append(first, sign * second), end)
+
+
+def _pairs(first: Measure, second: Measure) -> tuple[Array, Array, Array]:
+    if first.atoms.points.size * second.atoms.points.size > MAX_ATOMS:
+        raise Unsolved(f"it would need more than its limit of {MAX_ATOMS:,} pairs of atoms")
+    one, two = np.meshgrid(first.atoms.points, second.atoms.points, indexing="ij")
+    return one.ravel(), two.ravel(), np.outer(first.atoms.masses, second.atoms.masses).ravel()
+
+
+def is_nothing(measure: Measure) -> bool:
+    """Whether this is a unit mass at 0, which changes no sum."""
+    return not measure.density and measure.extent == 0 and measure.atoms.masses.sum() == 1
+
+
+def plus(first: Measure, second: Measure, end: float, weight: Weight | None = None) -> Measure:
+    """The measure of the sum up to `end`, each pair counting weight([first, second]) times."""
+    if not weight and (is_nothing(first) or is_nothing(second)):
+        return second if is_nothing(first) else first
+    end = min(end, first.extent + second.extent)
+
+    def half(near: Measure, far: Measure, order: int, t: Array, exact: bool) -> Approx:
+        """Each half of the range is measured from its own end, so that no length is rounded away."""
+
+        def rest(x: Array, row: Array, exact: bool = False) -> Approx:
+            other = t[row] - x
+            return _weighted(far.at(other, exact), weight, [x, np.maximum(other, 0)][::order])
+
+        if not far.density:
+            return zeros(t.size)
+        exact &= near.atoms.points.size < 4
+        atomic = near.over_atoms(lambda x, row: rest(x, row, exact), t.size)
+        if not (near.density and t.any()):
+            return atomic
+        return added([atomic, near.over_density(rest, t / 2, lambda row: [t[row] - far.cuts])])
+
+    def density(t: Array, exact: bool) -> Approx:
+        return added([half(first, second, 1, t, exact), half(second, first, -1, t, exact)])
+
+    one, two, masses = _pairs(first, second)
+    atoms = gathered(one + two, masses * weight.function([one, two]) if weight else masses, end)
+    ends = [np.append(part.corners, part.end) for part in (first, second)]
+    dense = end > 0 and (first.density or second.density)
+    guides = np.append(first.guides, second.guides)
+    knots = _combined(*ends, 1, end)  # type: ignore[call-arg]
+    return Measure(first.grid, atoms, density if dense else None, end, knots, guides)
+
+
+def minus(
+    whole: Measure, parts: Sequence[Measure], end: float, weight: Weight | None = None
+) -> Measure:
+    """The measure of what is left of `whole` after the `parts`, from 0 to `end`.
+
+    Each choice counts weight([what is left, *parts]) times.
+    """
+    if not weight and all(map(is_nothing, parts)):
+        return whole
+    if len(parts) > 1 and whole.atoms.points.size and parts[-1].atoms.points.size:
+        raise Unsolved("with atoms in both waits and claims it takes fewer variables")
+    end = min(end, whole.extent)
+
+    def left(known: list[Array], exact: bool) -> Approx:
+        """The integral over the parts that are not `known` yet."""
+        used, part = sum(known[1:], known[0]), parts[len(known) - 1]
+        last = len(known) == len(parts)
+
+        def rest(x: Array, row: Array, exact: bool = False) -> Approx:
+            lengths = [*(length[row] for length in known), x]
+            if last:
+                return _weighted(whole.at(used[row] + x, exact), weight, lengths)
+            flat = [np.broadcast_to(length, x.shape).ravel() for length in lengths]
+            return Approx(*(column.reshape(x.shape) for column in left(flat, exact)))
+
+        def cuts(row: Array) -> list[Array]:
+            own = weight.cuts([length[row] for length in known]) if weight else []
+            return [(whole.cuts if len(parts) == 1 else whole.corners) - used[row], *own]
+
+        def landing(x: Array, row: Array) -> Approx:
+            lengths = [*(length[row] for length in known), np.maximum(x - used[row], 0)]
+            return _weighted(part.at(x - used[row]), weight, lengths)
+
+        sums = [whole.over_atoms(landing, used.size) if last and part.density else zeros(used.size)]
+        if whole.density or not last:
+            exact &= part.atoms.points.size < 4
+            sums.append(part.over_atoms(lambda x, row: rest(x, row, exact), used.size))
+            if part.density:
+                sums.append(part.over_density(rest, whole.extent - used, cuts))
+        return added(sums)
+
+    knots, atoms = whole.corners, NO_ATOMS
+    for _, points in weight.breaks if weight else ():
+        knots = np.union1d(knots, points)
+    for part in parts:
+        knots = _combined(knots, part.corners, -1, np.inf)
+    for _, points in weight.breaks if weight else ():
+        knots = _combined(knots, np.append(0, points), -1, np.inf)
+    if len(parts) == 1:
+        one, two, masses = _pairs(whole, parts[0])
+        rest = np.where(abs(one - two) < 1e-13 * one, 0, one - two)
+        masses = masses * weight.function([np.maximum(rest, 0), two]) if weight else masses
+        atoms = gathered(rest, masses, end)
+    dense = end > 0 and (whole.density or any(part.density for part in parts))
+    density = (lambda t, exact: left([t], exact)) if dense else None
+    return Measure(whole.grid, atoms, density, end, knots[knots < end], whole.guides)
