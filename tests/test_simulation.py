@@ -276,7 +276,7 @@ def test_memory_does_not_grow_with_the_length_of_paths():
         tracemalloc.stop()
         return used
 
-    assert peak(2_000) < 1.5 * peak(200)
+    assert peak(3_000) < 1.2 * peak(500)
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)

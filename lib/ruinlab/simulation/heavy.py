@@ -159,7 +159,7 @@ def guided_walker(
                 block = guide.leap(level[far], small[far], length[far], rng)
                 going.append(paths.advance(live[far], *block))
             if near.any():
-                rows = min(np.median(guide.stride[tier[near]]), 2 * BLOCK / near.sum(), 64)
+                rows = min(np.median(guide.stride[tier[near]]), BLOCK / near.sum(), 64)
                 rows = min(rows, horizon / steps.waits.means[0] / 2)
                 block = guide.single(tier[near], max(int(rows), 1), rng)
                 going.append(paths.advance(live[near], *block))

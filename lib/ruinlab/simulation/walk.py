@@ -10,7 +10,7 @@ from ruinlab.accuracy import TINY, Array
 from ruinlab.simulation.results import Columns, Sampler
 from ruinlab.simulation.steps import Increments
 
-BLOCK = 2**16  # steps drawn at once, over all paths: few enough to stay in the cache
+BLOCK = 2**17  # steps drawn at once: enough that threads seldom wait for the interpreter
 MAX_STEPS = 10_000_000  # of an average path
 ROUNDING = 1e-9  # relative: a surplus this near 0, or a time this near the horizon, is on it
 
