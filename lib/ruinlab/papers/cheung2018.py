@@ -25,7 +25,7 @@ from ruinlab.totals import Totals
 class Theorems:
     """The paper's closed forms for `model`, with penalty 1 and each gain costing its amount."""
 
-    def __init__(self, model: TwoSidedJumps, digits: int = 40) -> None:
+    def __init__(self, model: TwoSidedJumps, digits: int = 30) -> None:
         phases = model.claims.phases
         if phases is None or np.count_nonzero(phases.generator) > len(phases.initial):
             raise ValueError(f"the theorems need a combination of exponentials, not {model.claims}")
@@ -45,7 +45,7 @@ class Theorems:
         if isinstance(law, Erlang):
             shape, rate = law.shape, mp.mpf(law.rate)
             return lambda s, j=0: comb(shape + j - 1, j) * rate**shape / (rate + s) ** (shape + j)
-        rule = law.rule(np.array([0, law.isf(1e-30)]))
+        rule = law.rule(np.array([0, law.isf(1e-20)]))
         points, masses = ([mp.mpf(x) for x in part] for part in rule)
         terms = cache(lambda s: [w * mp.exp(-s * x) for x, w in zip(points, masses, strict=True)])
         powers, total = cache(lambda j: [x**j for x in points]), mp.fsum(masses)

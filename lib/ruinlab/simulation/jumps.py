@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ruinlab.simulation.results import Columns, Estimate, Sampler, Simulation
 from ruinlab.simulation.walk import Tally
 from ruinlab.totals import JumpStatistics, Totals
 
-GOING_ON = 0.3  # the chance that a path's random horizon is doubled once more
+GOING_ON = 0.25  # the chance that a path's random horizon is doubled once more
 
 
 class JumpSimulation(Simulation):
@@ -26,6 +27,17 @@ class JumpSimulation(Simulation):
 
     process: "Jumps"
     _latest: tuple[Any, Columns] = (None, {})
+
+    def __init__(
+        self, process: "Jumps", u: float, paths: int, horizon: float, seed: int, workers: int
+    ) -> None:
+        self.process, self.u, self.paths, self.horizon = process, u, paths, horizon
+        self.seed, self.workers, self._sampler = seed, workers, process.sampler(u, horizon)
+
+    @cached_property
+    def columns(self) -> Columns:  # type: ignore[override]
+        """Drawn when first needed, since the totals need paths of their own."""
+        return self.replay(self._sampler)
 
     def count_moment(
         self, n: int, m: int, discount: float = 0, penalty: Any = None, *, conditional: bool = False
@@ -103,7 +115,7 @@ class JumpSimulation(Simulation):
         tilt = totals.on == "ruin"
         ends = steps.drift < 0 or (tilt and (steps.root(discount) or not steps.can_fall))
         # Without an end, go so far that what is discounted away is small beside a standard error.
-        length = (abs(u) + 30 * steps.scale) / max(steps.drift, steps.scale / 10)
+        length = 5 * (u + 30 * steps.scale) / max(steps.drift, steps.scale / 2)
         first = length * process.waits.scale
         orders = (totals.claim_discount, totals.n), (totals.gain_discount, totals.m)
         if not tilt and (least := min((rate for rate, k in orders if rate and k), default=0)):
@@ -136,10 +148,11 @@ def _tally(totals: Totals) -> Tally:
         up = losses < 0
         if not totals.amounts:
             return {"claims": ~up, "gains": up}
-        gains = np.zeros(losses.shape)
-        gains[up] = totals.costs(-losses[up]) * np.exp(-totals.gain_discount * times[up])
-        claims = np.maximum(losses, 0) * np.exp(-totals.claim_discount * times)
-        return {"claims": claims, "gains": gains}
+        if totals.gain_cost:
+            losses = losses.copy()
+            losses[up] = -totals.costs(-losses[up])
+        worth = losses * np.exp(np.where(up, -totals.gain_discount, -totals.claim_discount) * times)
+        return {"claims": np.maximum(worth, 0), "gains": np.maximum(-worth, 0)}
 
     return tally
 

@@ -66,7 +66,9 @@ class JumpLadder:
         if not law.has_density:
             return law.atoms
         # Each grid ends elsewhere, so a moment that diverges shows as a difference between them.
-        end = min(float(law.isf(1e-6**self.grid.panels)), law.scale * 16.0**self.grid.panels)
+        edges = law.tail_table.edges
+        rare = np.append(law.sf(edges[:-1]) < 1e-6**self.grid.panels, True)
+        end = min(edges[rare.argmax()], law.scale * 16.0**self.grid.panels)
         least = law.scale / 16 / (1 + rate * law.scale)
         cuts = np.geomspace(least, end, int(np.log2(end / least) * self.grid.nodes / 4))
         if cost is not None:  # find where it jumps or bends

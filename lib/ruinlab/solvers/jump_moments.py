@@ -22,7 +22,7 @@ def _payoffs(claims: Any, penalty: Penalty | None, order: int) -> Approx:
     """E[Y^i penalty(Y)] / i! for i up to `order`, of the rest Y of a loss in each phase."""
     generator, exits = (form := tame_phases(claims)).generator, form.exits
     if penalty is None:
-        rows = [np.ones(len(exits))]
+        rows: list[Array] = [np.ones(len(exits))]
         for _ in range(order):
             rows.append(np.linalg.solve(-generator, rows[-1]))
         return Approx(np.array(rows), np.zeros((order + 1, len(exits))))
@@ -99,6 +99,7 @@ def solve(
     size = (totals.n + 1) * (totals.m + 1) * phases
     arguments.whole("(n + 1)(m + 1) times the claims' phases", size, most=MAX_SIZE[totals.amounts])
     states = [n * (totals.m + 1) + m for n, m in orders]
+    rounding = 16 * EPS * (2 + totals.n + totals.m) * abs(walk.claims.phases.initial).sum()
     with np.errstate(all="ignore"):
         payoffs, slack = _payoffs(walk.claims, penalty, totals.n * totals.amounts)
         rough = _moments(JumpLadder(walk, totals, 0), u, states, payoffs + slack, conditional)
@@ -108,7 +109,7 @@ def solve(
             fine = _moments(JumpLadder(walk, totals, level), u, states, paid, conditional)
             value, sizes, terms = _summarise(fine) if summary else (fine, abs(fine), abs(fine))
             change = abs(value - (_summarise(rough)[0] if summary else rough))
-            answer = Approx(value, 3 * change + 16 * EPS * (2 + totals.n + totals.m) * terms)
+            answer = Approx(value, 3 * change + rounding * terms)
             worst = np.max(answer.error / (sizes + TINY), initial=0)
             if not tol < worst < best / 10 or level == len(GRIDS) - 1:  # or rounding limits it
                 break
