@@ -4,6 +4,7 @@ from ruinlab.models.base import RiskModel
 from ruinlab.models.debit_interest import DebitInterest
 from ruinlab.models.random_observation import RandomObservation
 from ruinlab.models.renewal import CompoundPoisson, DiscreteRenewal, SparreAndersen
+from ruinlab.models.renewal_equation import RenewalEquation
 from ruinlab.models.two_sided_jumps import TwoSidedJumps
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "DebitInterest",
     "DiscreteRenewal",
     "RandomObservation",
+    "RenewalEquation",
     "RiskModel",
     "SparreAndersen",
     "TwoSidedJumps",
