@@ -46,23 +46,23 @@ def rows():
 
     name = "standard error over value at 1e-9, 100,000 paths"
     yield Row(name, estimate.stderr / estimate.value, at_most=0.01)
-    pareto = run(Renewal(premium=2, waits=UNIT, claims=rl.law("lomax(2)")), 1e9, repeats=1)
+    heavy = Renewal(premium=2, waits=UNIT, claims=rl.law("lomax(2)"))
+    pareto = run(heavy, 1e9, PATHS // 5, repeats=1, memory=False)
     value, stderr = pareto.value.ruin_probability()
-    error, note = abs(value / 1e-9 - 1), f"{pareto.seconds:.1f} s"
-    yield Row("the same with Pareto claims", stderr / value, None, 0.01, error, pareto.memory, note)
+    name, note = "the same with Pareto claims, 20,000 paths", f"{pareto.seconds:.1f} s"
+    yield Row(name, stderr / value, at_most=0.01, error=abs(value / 1e-9 - 1), note=note)
 
-    short, long = (run(CLASSICAL, u, 10_000, repeats=1) for u in (200, 2_000))
+    short, long = (run(CLASSICAL, u, 4_000, repeats=1) for u in (300, 3_000))
     name = "memory of paths ten times as long"
     yield Row(name, long.memory / short.memory, at_most=1.2, memory=long.memory)
-    many = run(CLASSICAL, 61, 10 * PATHS, repeats=2)
-    name = "time of ten times the paths"
-    yield Row(name, many.seconds / one.seconds, at_most=15, memory=many.memory)
+    few = run(CLASSICAL, 61, PATHS // 10, memory=False)
+    yield Row("time of ten times the paths", one.seconds / few.seconds, at_most=15)
 
     with ThreadPoolExecutor(2) as pool:
         shared = measure(lambda: list(pool.map(draw, [steps / 2] * 2)), memory=False).seconds
     if bare / shared < 1.7:
         raise Skip(f"two cores are not free: NumPy itself gains only {bare / shared:.2f} times")
-    both = run(CLASSICAL, 61, 10 * PATHS, workers=2)
-    error = abs(both.value.ruin_probability().value / many.value.ruin_probability().value - 1)
+    both = run(CLASSICAL, 61, workers=2, repeats=5)
+    error = abs(both.value.ruin_probability().value / estimate.value - 1)
     name, note = "time on one core over two", f"NumPy alone gains {bare / shared:.2f}"
-    yield Row(name, many.seconds / both.seconds, 1.6, None, error, both.memory, note)
+    yield Row(name, one.seconds / both.seconds, 1.6, None, error, both.memory, note)
