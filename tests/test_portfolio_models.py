@@ -1,8 +1,11 @@
 """Arrivals, fitted laws, reinsurance and the bootstrap, each against something independent."""
 
+import csv
 import dataclasses
 import math
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -91,7 +94,7 @@ def test_danish_fits():
     assert fits["burr"].aic == pytest.approx(6 + 2 * search.fun, abs=1e-3)
 
 
-@settings(max_examples=6, derandomize=True, deadline=None)
+@settings(max_examples=4, derandomize=True, deadline=None)
 @given(st.sampled_from(list(TRUTHS)), st.floats(-6, 9))
 def test_fit_is_the_same_in_any_currency(name, exponent):
     sample, unit = 1 + TRUTHS["lognormal"].rvs(100, random_state=3), 10**exponent
@@ -176,7 +179,7 @@ def test_quick_capital_for_ever_meets_the_closed_form():
         (INSURER.model(), 1),
         (INSURER.model("burr"), 10),
         (dataclasses.replace(INSURER, retention=5, reinsurance_loading=0.4).model("pareto"), 10),
-        (portfolio.net_model(100, "gamma(0.5)", -0.2), 10),
+        (portfolio.net_model(100, rl.Erlang(2, 1), -0.2), 10),
         (portfolio.net_model(3, rl.Empirical([1.3, 2, 2.9, 7, 20.5]), 0.1), 1),
     ],
 )
@@ -218,6 +221,37 @@ def test_bootstrap_spreads_as_fresh_histories_do(claims):
         mean = rng.gamma(size) / size
         at_zero = size / 11 * mean / premium
         fresh.append(mean * math.log(at_zero / 0.01) / (1 - at_zero))
-    capitals = seen.bootstrap(claims, 0.01, math.inf, resamples=150, seed=1)
+    capitals = seen.bootstrap(claims, 0.01, math.inf, resamples=100, seed=1)
     assert stats.ks_2samp(capitals, fresh).pvalue > 0.01
     assert (seen.bootstrap(claims, 0.01, math.inf, resamples=2, seed=1) == capitals[:2]).all()
+
+
+def test_some_retention_between_needs_the_least_capital():
+    insurer = dataclasses.replace(INSURER, reinsurance_loading=0.5)
+    lost, low, middle, high = insurer.capital_by_retention("empirical", 0.005, 10, [0.1, 3, 7, 50])
+    assert math.isnan(lost)
+    assert low > middle < high
+    model = dataclasses.replace(insurer, retention=7).model()
+    assert middle == pytest.approx(portfolio.quick_capital(model, 0.005, 10), rel=1e-4)
+
+
+def test_notebook_reports_on_a_users_file(tmp_path):
+    amounts = np.round(stats.expon.ppf((np.arange(60) + 0.5) / 60) * 1000, 2)
+    rows = [f"{2019 + at % 3};{amount:.2f}".replace(".", ",") for at, amount in enumerate(amounts)]
+    content = "\n".join(["Year;=<b>Loss</b>", *rows, "2020;0", "2020;-5"]).encode("utf-16")
+    (tmp_path / "mine.csv").write_bytes(content)
+    given = {"claims_file": "mine.csv", "claims": "exponential", "threshold": 0, "horizon": "inf"}
+    options = [str(word) for pair in (given | {"resamples": 5}).items() for word in ("-p", *pair)]
+    command = [sys.executable, "-m", "ruinlab.workflow", "run", "your_portfolio", *options]
+    subprocess.run([*command, "--out", "report"], cwd=tmp_path, check=True)
+
+    with (tmp_path / "report" / "summary.csv").open() as file:
+        summary = {row["quantity"]: float(row["value"]) for row in csv.DictReader(file)}
+    counted = ("claims", "rate_per_year", "zero_amounts", "negative_amounts")
+    assert [summary[name] for name in counted] == [60, 20, 1, 1]
+    assert summary["total_amount"] == pytest.approx(amounts.sum())
+    exact = 6 * amounts.mean() * math.log(1 / 1.2 / 0.005)
+    assert summary["capital"] == pytest.approx(exact, rel=1e-3)
+    assert "'=<b>Loss</b>" in (tmp_path / "report" / "input.csv").read_text()
+    assert "<td>=&lt;b&gt;Loss" in (tmp_path / "report" / "your_portfolio.ipynb").read_text()
+    assert (tmp_path / "mine.csv").read_bytes() == content

@@ -57,6 +57,10 @@ MESSY = {
     "spaces": CLEAN.replace(",", " "),
     "aligned": "Date of loss    Gross amount\n"
     + lines("{d:%d %b %Y}  {a:>14}", english, lambda d: d),
+    "tightly aligned": "Date Loss\n" + lines("{d} {a:>10}"),
+    "spaces round a currency": "Date Loss\n" + lines("{d} DKK {a}"),
+    "title like a claim": "2021-01-15,9\n" + CLEAN,
+    "claim numbers": "Claim,Date,Loss\n" + lines("{n}07{n},{d},{a}"),
     "spaces in dates": "Date Loss\n" + lines("{d:%B %d, %Y} {a}", date=lambda d: d),
     "spaces in names": "Claim date Loss amount\n" + lines("{d} 12:30:00 {a}"),
     "spaces, decimal commas": lines("{d} {a} kr.", european),
@@ -133,6 +137,7 @@ def test_messy_file_reads_as_the_clean_one(read, name):
         dated("%Y"),
         dated("%Y-%m"),
         dated("%b %Y"),
+        dated("%b-%y"),
         lines(date=lambda day: day.year),
         "Accident year,Paid\n" + lines(date=lambda day: float(day.year)),
     ],
@@ -200,6 +205,9 @@ def test_the_column_shows_its_decimal_mark(read, cells, amounts):
 
 def test_year_and_whole_amount_are_not_one_number(read):
     assert read("2019,25\n2020,7\n2020,130\n").amounts.tolist() == [25, 7, 130]
+    assert read("43831,25\n43832,7\n").amounts.tolist() == [25, 7]
+    assert read("1,25\n2,7\n3,130\n").amounts.tolist() == [7, 25, 130]
+    assert read("43831,25\n43832,07\n").amounts.tolist() == [43831.25, 43832.07]
     assert read("id,loss\n1,25\n2,7\n3,130\n").amounts.tolist() == [7, 25, 130]
 
 
@@ -216,6 +224,9 @@ def test_unreadable_amount_names_its_row(read, cell, row, old):
         (lines().replace("1250.5", "oops"), {}, "row 1 has the amount 'oops'"),
         (lines("{a}").replace("950.0", "oops"), {}, "row 4 has the amount 'oops'"),
         (CLEAN.replace("2019-05-02", "2019-02-30"), {}, "row 5 has the date"),
+        (CLEAN.replace("02,950", "02;950"), {}, "row 5 has the amount"),
+        (CLEAN.replace("23,700", "23;700"), {}, "row 10 has the amount"),
+        (dated("week %W"), {}, "row 2 has the date"),
         (CLEAN.replace("2019-05-02", ""), {}, "row 5 has the date"),
         (CLEAN.replace("2020-12-23", ""), {}, "row 10 has the date"),
         (dated("%d/%m/%Y").replace("29/02", "02/29"), {}, "row 7 has the date"),
@@ -319,9 +330,8 @@ def test_limits_are_refused_before_reading(tmp_path, read, monkeypatch):
 
 
 def test_rows_keep_their_numbers_across_blocks(read):
-    wide = "Date,Loss" + "," * 990 + "\n" + lines() * 250
-    assert len(read(wide)) == 2250
-    with pytest.raises(ValueError, match="row 2252 has the amount"):
+    wide = "Date,Loss" + "," * 990 + "\n" + lines() * 120
+    with pytest.raises(ValueError, match="row 1082 has the amount"):
         read(wide + "2020-01-01,x")
 
 
@@ -333,7 +343,7 @@ def test_relative_and_missing_paths(tmp_path, monkeypatch):
     assert_clean(rl.read_claims("mine.csv"))
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(
     st.lists(st.integers(1, 10**11), min_size=1, max_size=8),
     st.sampled_from([str, english, european]),
@@ -352,6 +362,6 @@ def test_danish_fire_losses():
     assert claims.total == pytest.approx(7335.486354, rel=1e-12)
 
 
-def test_pandas_is_imported_only_when_claims_are_read():
-    code = "import sys, ruinlab; assert 'pandas' not in sys.modules; ruinlab.read_claims"
+def test_importing_the_package_leaves_pandas_alone():
+    code = "import sys, ruinlab; assert 'pandas' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+import statistics
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _SPELT = rf"(?:{_DAY} {MONTH}|{MONTH} {_DAY}),? \d{{4}}"
 _WORD = re.compile(  # a field of space-separated text: some hold spaces themselves
     rf'"[^"]*"|(?:{_SPELT}|\S+(?={TIME}(?!\S)))(?:{TIME})?(?!\S)'
-    rf"|{CURRENCY} \d\S*|\S*\d {CURRENCY}(?!\S)|\S+",
+    rf"|{CURRENCY} \d\S*|\S*\d {CURRENCY}(?!\S| \d\S*$)|\S+",
     re.IGNORECASE,
 )
 
@@ -123,8 +124,18 @@ def _delimited(text: str, separator: str) -> tuple[str, str]:
     """The text, and its separator as a single character."""
     if separator not in ("  ", " "):
         return text, separator
-    split = _WORD.findall if separator == " " else re.compile(r"\s{2,}|\t").split
-    return "\n".join("\t".join(split(line.strip())) for line in text.split("\n")), "\t"
+    lines, wide = text.split("\n"), re.compile(r"\s{2,}|\t").split
+    usual = statistics.mode(len(wide(line.strip())) for line in lines[:HEAD])
+
+    def fields(line: str) -> list[str]:
+        if separator == " ":
+            return _WORD.findall(line)
+        # In aligned columns, the longest entries stand only one space from their neighbours.
+        if len(found := wide(line.strip())) < usual and len(_WORD.findall(line)) == usual:
+            return _WORD.findall(line)
+        return found
+
+    return "\n".join("\t".join(fields(line)) for line in lines), "\t"
 
 
 def _are_pairs(rows: list[list[str]]) -> bool:
@@ -132,7 +143,10 @@ def _are_pairs(rows: list[list[str]]) -> bool:
     rows = [row for row in rows if any(row)]
     first = next((at for at, row in enumerate(rows) if is_value(row[-1])), 0)
     has_two_names = first > 0 and len(rows[first - 1]) > 1
-    return has_two_names or all(re.fullmatch(r"(19|20)\d\d", row[0]) for row in rows[first:])
+    before = [row[0] for row in rows[first:]]
+    numbered = len(before) > 2 and before == [str(at + 1) for at in range(len(before))]
+    has_cents = any(re.match(r"0\d", row[-1]) for row in rows[first:])
+    return has_two_names or (not has_cents and (numbered or all(map(readings, before))))
 
 
 def _blocks(data: bytes, separator: str, width: int) -> Iterator[pd.DataFrame]:

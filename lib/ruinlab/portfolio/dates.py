@@ -50,6 +50,7 @@ def readings(text: str) -> dict[str, Day]:
         known = {"ynn": "ymd", "ymn": "ymd", "nmy": "dmy", "nmn": "dmy", "mny": "mdy", "mnn": "mdy"}
         known |= {"y": "y", "my": "my", "ym": "ym"}
         known |= {"yn": "ym", "ny": "my"} if re.search(r"\d[-/]\d", text) else {}
+        known |= {"mn": "my"} if "-" in text else {}  # Excel's Jan-80
         layouts = dict.fromkeys(_ORDERS, known[kinds]) if kinds in known else {}
     days = {order: _day(dict(zip(layout, parts, strict=True))) for order, layout in layouts.items()}
     return {order: day for order, day in days.items() if day}

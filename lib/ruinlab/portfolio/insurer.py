@@ -89,17 +89,23 @@ class Insurer:
     def capital_by_retention(
         self, claims: str, probability: float, horizon: float, retentions: ArrayLike
     ) -> Array:
-        """The capital at each retention: infinite where reinsurance costs the whole premium."""
-        law, capitals = self.law(claims), [math.inf]
-        for retention in np.ravel(retentions).tolist():
-            terms = self.data.rate, law, self.loading, retention, self.reinsurance_loading
-            if net_premium(*terms) > 0:
-                capitals.append(
-                    quick_capital(net_model(*terms), probability, horizon, capitals[-1])
-                )
-            else:
-                capitals.append(math.inf)
-        return np.array(capitals[1:])
+        """The capital at each retention, or NaN where reinsurance is plainly too dear.
+
+        That is where it takes the whole premium, or leaves an expected loss over the horizon of
+        more than twice the capital needed without it.
+        """
+        law, rate = self.law(claims), self.data.rate
+        unprotected = quick_capital(net_model(rate, law, self.loading), probability, horizon)
+
+        def capital(retention: float) -> float:
+            terms = rate, law, self.loading, retention, self.reinsurance_loading
+            premium = net_premium(*terms)
+            loss = rate * retained(law, retention).mean() - premium
+            if premium <= 0 or (loss >= 0 and loss >= 2 * unprotected / horizon):
+                return math.nan
+            return quick_capital(net_model(*terms), probability, horizon, unprotected / 3)
+
+        return np.array([capital(retention) for retention in np.ravel(retentions).tolist()])
 
     def _can_price(self, claims: str) -> bool:
         law, terms = self.law(claims), (self.loading, self.retention, self.reinsurance_loading)

@@ -34,7 +34,12 @@ class Layout:
         if not (seen := Counter(filter(None, patterns))):
             raise ValueError(f"no amounts were found in its first {HEAD} rows")
         self.valued = max(seen, key=lambda pattern: (seen[pattern], len(pattern)))
-        first = next(at for at, pattern in enumerate(patterns) if pattern >= self.valued)
+        full = [at for at, pattern in enumerate(patterns) if pattern >= self.valued]
+        first = full[0]
+        # Titles that look like claims give way to an unmistakable header just below them.
+        plain = [at for at in range(full[:3][-1]) if not patterns[at]]
+        if clear := [at for at in plain if sum(map(_is_known, rows[at])) > 1]:
+            first = next(at for at in full if at > clear[0])
         usual = sum(map(bool, rows[first]))
         likeness = {
             at + 1: (sum(_is_known(cell) for cell in row), sum(map(bool, row)), at)
@@ -81,9 +86,11 @@ class Layout:
             dates = [cell for cell in column if readings(cell)]
             words = _words(self.names[at])
             written = sum(not form_of(cell).marks for cell in dates)
-            if at == amount or not dates:
+            if at == amount or not column:
                 continue
-            if _DATE.search(words) and len(dates) >= len(column) / 2:
+            if not dates:
+                ranks[at] = int(words == "date")  # then its first row is reported as unreadable
+            elif _DATE.search(words) and len(dates) >= len(column) / 2:
                 ranks[at] = 3 if written or len(dates[0]) > 4 else 2
             elif written > len(column) / 2:
                 ranks[at] = 2 if _LABEL.search(words) else 3
@@ -106,6 +113,8 @@ class Layout:
                 continue
             if numbers > len(column) * (0.2 if named else 0.49):
                 counter = len(self.valued - set(dates)) > 1 and self._counts_rows(at)
+                if words == "claim" and all(map(str.isdecimal, column)):  # perhaps its number
+                    counter |= len(set(column)) == len(column) and len(set(map(len, column))) == 1
                 ranks[at] = 1 if counter else 3 + named - bool(_BESIDE.search(words))
             elif named and any(re.match(r"\W*\d", cell) for cell in column):
                 unreadable.append(at)

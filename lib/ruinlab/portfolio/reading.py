@@ -189,6 +189,7 @@ def _gather(cells: Cells, layout: Layout, amount: int, date: int | None) -> pd.D
         filled = ["\x1f".join(row).strip() for row in zip(*block.to_numpy().T, strict=True)]
         part["empty"] = np.array([not line for line in filled], bool)
         part["alone"] = np.array(["\x1f" not in line for line in filled], bool)
+        part["numeric"] = np.array([line[:1].isdigit() for line in filled], bool)
         part["remark"] = np.array([line.startswith("#") for line in filled], bool)
         starts = np.cumsum([0] + [len(line) + 1 for line in filled])
         labels = [match.start() for match in _TOTAL.finditer("\x1f".join(["", *filled]))]
@@ -225,7 +226,7 @@ def _sort_out(rows: pd.DataFrame, dated: bool) -> tuple[pd.Series, list[str]]:
         "empty": rows["empty"],
         "repeated header": rows.heading & ~priced,
         "total": total,
-        "text": (text & ~priced & undated) | (rows.remark & ~whole),
+        "text": (text & ~priced & undated & ~rows.numeric) | (rows.remark & ~whole),
     }
     reasons = pd.Series(np.select(list(kinds.values()), list(kinds), ""), rows.index, object)
 
