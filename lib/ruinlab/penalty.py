@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.accuracy import Array
+from ruinlab.accuracy import TINY, Array
 
 VARIABLES = (
     "time",
@@ -110,7 +110,7 @@ class Penalty:
         x = scale * np.geomspace(1e-6, 1e6, 28_001)[None, :]
         with np.errstate(all="ignore"):
             changes = abs(np.diff(values := probe(x, slice(None))))
-            usual = changes[:, :-2] + changes[:, 2:] + 1e-12 * abs(values[:, 1:-2])
+            usual = changes[:, :-2] + changes[:, 2:] + 1e-12 * abs(values[:, 1:-2]) + TINY
             row, cell = (part[:2000] for part in np.nonzero(changes[:, 1:-1] > 2 * usual))
             low, high = x[0, cell + 1, None], x[0, cell + 2, None]
             before, after = values[row, cell + 1, None], values[row, cell + 2, None]
