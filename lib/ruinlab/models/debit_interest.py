@@ -121,7 +121,7 @@ class DebitInterest(RiskModel):
         from a higher u another local maximum can be worth more.
         """
         self._check_options(method, tol)
-        best = dividends.least_slope(self._equation, arguments.positive("discount", discount))
+        best = dividends.least_slope(self._equation, arguments.positive("discount", discount), tol)
         return deliver(best, (), tol, return_error)
 
     def _worth(self, u: Array, tol: float) -> dividends.Worth:

@@ -5,6 +5,7 @@ evaluated in mpmath. Symbols are those of chapters 2 and 3: δ is the debit rate
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import mpmath
@@ -54,6 +55,7 @@ class ExponentialClaims:
             return -self.β * (value + first * shifted)
         return value
 
+    @lru_cache(maxsize=64)  # noqa: B019 (a few small objects are kept alive)
     def h2(self, u: float, slope: bool = False) -> Any:
         """(2.46), or its derivative (2.48). Chapter 3 calls them h₁₄: (3.39) and (3.42)."""
         z, first, second = self.z(u), 1 + self.a / self.δ, 1 + self.power

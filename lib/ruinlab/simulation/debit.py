@@ -35,6 +35,7 @@ class DebitSimulation(Simulation):
     ) -> None:
         self.process, self.u, self.paths, self.horizon = process, u, paths, horizon
         self.seed, self.workers = seed, workers
+        self._paid: dict[float, Array] = {}
 
     @cached_property
     def columns(self) -> Columns:  # type: ignore[override]
@@ -62,7 +63,10 @@ class DebitSimulation(Simulation):
         horizon = self._until_faded(discount)
         if self.process.barrier == math.inf:
             return np.zeros(self.paths)
-        return self.replay(self.process.walk(self.u, horizon, discount=discount))["dividends"]
+        if discount not in self._paid:
+            sampler = self.process.walk(self.u, horizon, discount=discount)
+            self._paid = {discount: self.replay(sampler)["dividends"]}
+        return self._paid[discount].copy()
 
     def dividend_moment(self, discount: float, order: int = 1) -> Estimate:
         """E[D^order] of the discounted dividends D."""
@@ -109,7 +113,7 @@ class Debit(Process):
         return level <= slack - self.premium / self.debit_rate
 
     def _flow(self, level: Array, wait: Array) -> tuple[Array, Array, Array]:
-        """The level after `wait` without a claim, and the time spent in debit and at the barrier."""
+        """The level after a `wait`, and the time spent in debit and at the barrier."""
         owing, start = np.zeros_like(wait), level
         if self.debit_rate < math.inf:
             depth, debt = self.premium / self.debit_rate, np.minimum(level, 0)
@@ -130,10 +134,13 @@ class Debit(Process):
         thetas = np.linspace(0, tilt[0], ZONES + 1 if tilt[0] else 1)
         rates = self.rate * np.exp([0, *map(claims.cumulant, thetas[1:])])
         incomes = (rates[1:] - self.rate - tilt[1]) / thetas[1:] * (1 - 1e-9)
-        tilted = Cells.join([claims.tilted(theta) for theta in thetas])
+        tilted = claims if claims.gamma else Cells.join([claims.tilted(theta) for theta in thetas])
         centre = claims.centre + 1e-300  # a new low comes with a claim biased by its size
         biased = replace(claims, centre=centre + claims.width**2 / (12 * centre))
         biased = biased.reweighted(np.log(centre))[0]
+        lingers = (
+            self.barrier < math.inf and self.steps.drift > 0 and self.rate * horizon > MAX_STEPS
+        )
 
         def sample(size: int, rng: np.random.Generator) -> Columns:
             seen = {name: np.full(size, np.nan) for name in VARIABLES}
@@ -142,8 +149,9 @@ class Debit(Process):
             level = np.full(size, min(u, self.barrier))
             lowest, clock = level, np.zeros(size)
             for step in range(MAX_STEPS + 1):
-                stalled = step == 20_000 and self.barrier < math.inf and live.size > 0.95 * size
-                if step == MAX_STEPS or (stalled and self.rate * horizon > MAX_STEPS):
+                # At this pace an average path would reach the limit.
+                stalled = step > 3_000 and step * size > MAX_STEPS * (size - live.size + 1)
+                if step == MAX_STEPS or (stalled and lingers):
                     raise ValueError("ruin is too far off to simulate: give a shorter horizon")
                 count, zone = live.size, np.zeros(live.size, int)
                 if tilt[0]:

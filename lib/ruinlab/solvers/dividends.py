@@ -83,18 +83,20 @@ def _kac(worth: Worth, discount: float, y: Array, wanted: Array) -> Approx:
     return Approx(np.clip(1 - (terms * means[:, :-1]).sum(axis=0).real, 0, 1), 4 * error + 1e-11)
 
 
-def least_slope(equation: LevelEquation, discount: float) -> Approx:
+def least_slope(equation: LevelEquation, discount: float, tol: float) -> Approx:
     """The level from 0 up where h' is least."""
     law = equation.law
-    ragged, top = main_knots(law).size < law.knots.size, 2.0 ** math.ceil(math.log2(8 * law.scale))
-    for tol in 1e-4, 1e-8 if ragged else 1e-10:
+    ragged, top = main_knots(law).size < law.knots.size, 2.0 ** math.ceil(math.log2(32 * law.scale))
+    like = None
+    for aim in 1e-3, max(tol / 1e3, 1e-8 if ragged else 1e-13):
         while True:
             u = np.linspace(0, top, 33)
-            h, (coarse, fine) = equation.solve(u, discount, None, top, tol)
+            h, (coarse, fine) = equation.solve(u, discount, None, top, aim, like)
+            like = coarse
             # Further up h' >= discount h / speed, and h only grows.
             if discount * h.value[-1, 0] >= equation.speed * _least(fine)[1]:
                 break
-            top *= 2
+            top *= 4
     best, least = _least(fine)
     error = 5 * abs(best - _least(coarse)[0]) + 1e-12 * best
     if ragged:  # h' has more teeth than the mesh, so any level nearly as low may be the one
@@ -114,7 +116,8 @@ def _slopes(solution: Solution) -> tuple[Array, Array]:
 
 def _least(solution: Solution) -> tuple[float, float]:
     """Where the polynomials of h' are least, and their value there."""
-    (levels, slopes), found = _slopes(solution), []
+    levels, slopes = _slopes(solution)
+    found: list[tuple[float, float]] = []
     for panel in np.argsort(slopes.min(axis=1))[:6]:
         series = legendre.legfit(np.linspace(-1, 1, 65), slopes[panel], solution.kernel.order - 1)
         roots = legendre.legroots(legendre.legder(legendre.legtrim(series, 1e-16 * series[0])))

@@ -187,7 +187,7 @@ class LevelEquation:
             more = np.union1d(knots, sums[:, None] + knots)
             more = more[np.diff(more, prepend=0) > 1e-9 * more]
             sums = more if more.size <= 32 else sums
-        parts = [[0], widths, -widths, graded[graded < 0], sums - self.depth, knots]
+        parts = [np.zeros(1), widths, -widths, graded[graded < 0], sums - self.depth, knots]
         if (spread := math.sqrt(self.depth * self.rate * unit / self.speed * unit)) > 16 * unit:
             # Where the speed just matches the jumps, A turns from growing to flat within a few
             # `spread`. Panels too wide to follow that growth would damp it instead.
