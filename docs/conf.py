@@ -6,6 +6,8 @@ The source folder is the repository itself, so that links between its files hold
 from pathlib import Path
 
 import ruinlab
+from ruinlab.notebook.files import read_records
+from ruinlab.paths import DATA
 
 project = "ruinlab"
 release = ruinlab.__version__
@@ -53,9 +55,12 @@ def add_contents(app, name, source):
     if name == root_doc:
         found = sorted(app.env.found_docs - {root_doc})
         found.sort(key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER))
-        notebooks = [name for name in found if name.startswith("notebooks/")]
-        source[0] += listing("Manual", [name for name in found if name not in notebooks])
-        source[0] += listing("Notebooks", notebooks)
+        papers = read_records(DATA / "papers.csv", ("paper", "authors", "title"))
+        captions = {f"notebooks/{each['paper']}": each["authors"] for each in papers}
+        groups = {}
+        for page in found:
+            groups.setdefault(captions.get(page.partition("_")[0], "Manual"), []).append(page)
+        source[0] += "".join(listing(*group) for group in groups.items())
 
 
 def front_page(app, exception):

@@ -104,8 +104,9 @@ def errata(figures: Path) -> str:
                 key = (row["item"], row["row"], row["column"])
                 confirmed = key in checks and checks[key].verdict == "erratum"
                 kind = row["kind"].replace("sampling", "sampling error").capitalize()
+                place = (key[0], f"row {key[1]}", key[2]) if all(key) else filter(None, key)
                 table.append([
-                    escaped(", ".join(filter(None, key))),
+                    escaped(", ".join(place)),
                     kind if confirmed else f"{kind}, **unconfirmed**",
                     escaped(row["printed"]),
                     escaped(row["corrected"]),
