@@ -197,6 +197,11 @@ def test_the_overshoot_of_exponential_claims(premium, barrier):
     assert_allclose(insurer.density(u, deficit=y), 3 * beyond * (y > depth), 1e-8)
 
 
+def test_a_penalty_that_is_infinite_at_the_limit():
+    value = model().gerber_shiu(0, lambda deficit: np.log(deficit - 2.5))
+    assert value == pytest.approx(-(np.euler_gamma + np.log(3)) * model().ruin_probability(0))
+
+
 def test_surplus_density_tail_and_penalty_agree():
     insurer = model(barrier=1, claims="Erlang(2, 6)")
     points, weights = np.polynomial.legendre.leggauss(12)

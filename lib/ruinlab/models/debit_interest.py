@@ -16,7 +16,8 @@ from ruinlab.models.renewal import CompoundPoisson
 from ruinlab.penalty import Penalty
 from ruinlab.simulation.debit import Debit
 from ruinlab.solvers import dividends, inversion, sources
-from ruinlab.solvers.marching import LevelEquation, Source
+from ruinlab.solvers.marching import Source
+from ruinlab.solvers.meshes import LevelSolver
 from ruinlab.solvers.walk import Question
 
 COLUMNS = 48  # values of the variables that are solved for together
@@ -214,8 +215,8 @@ class DebitInterest(RiskModel):
     # The hooks of RiskModel
 
     @cached_property
-    def _equation(self) -> LevelEquation:
-        return LevelEquation(self.premium, -self._least_surplus, self.rate, self.claims)
+    def _equation(self) -> LevelSolver:
+        return LevelSolver(self.premium, -self._least_surplus, self.rate, self.claims)
 
     def _is_classical(self, u: ArrayLike = 0) -> bool:
         return self.debit_rate == self.barrier == math.inf and bool(np.min(u) >= 0)

@@ -13,7 +13,8 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array
-from ruinlab.solvers.marching import LevelEquation, Solution, main_knots
+from ruinlab.solvers.marching import Solution
+from ruinlab.solvers.meshes import LevelSolver, main_knots
 
 MAX_ORDER = 2_000
 
@@ -83,7 +84,7 @@ def _kac(worth: Worth, discount: float, y: Array, wanted: Array) -> Approx:
     return Approx(np.clip(1 - (terms * means[:, :-1]).sum(axis=0).real, 0, 1), 4 * error + 1e-11)
 
 
-def least_slope(equation: LevelEquation, discount: float, tol: float) -> Approx:
+def least_slope(equation: LevelSolver, discount: float, tol: float) -> Approx:
     """The level from 0 up where h' is least."""
     law = equation.law
     ragged, top = main_knots(law).size < law.knots.size, 2.0 ** math.ceil(math.log2(32 * law.scale))

@@ -8,7 +8,8 @@ from ruinlab.accuracy import TINY, Array
 from ruinlab.laws import Law
 from ruinlab.numerics.panels import WEIGHTS
 from ruinlab.penalty import Penalty
-from ruinlab.solvers.marching import Source, main_knots
+from ruinlab.solvers.marching import Source
+from ruinlab.solvers.meshes import main_knots
 from ruinlab.solvers.rise import overshoot_penalty
 
 NAMES = ("surplus", "deficit", "last_claim")  # what a source can depend on
@@ -53,7 +54,8 @@ def weighted(law: Law, depth: float, penalty: Penalty, top: float, tol: float) -
     """The mean penalty of the jumps that pass -depth, from levels up to `top` at least."""
 
     def weight(u: Array, excess: Array) -> Array:
-        return penalty({"surplus": u, "deficit": depth + excess, "last_claim": u + depth + excess})
+        deficit = depth + np.maximum(excess, np.spacing(depth))  # not rounded back onto the line
+        return penalty({"surplus": u, "deficit": deficit, "last_claim": u + deficit})
 
     shifted = Penalty(lambda surplus, deficit: weight(surplus - depth, deficit), NAMES[:2])
     starts, cuts = (shifted.breaks(name, law.scale)[:200] for name in NAMES[:2])
