@@ -20,6 +20,7 @@ VARIABLES = (
     "last_wait",
     "last_claim",
 )
+POSSIBLE = {"minimum": 0.5, "previous": 0.75, "last_ladder_height": 1.5, "last_claim": 2}
 
 
 def check_variables(names: Iterable[str], where: str) -> None:
@@ -106,7 +107,8 @@ class Penalty:
                 values = self.function(**dict(zip(self.names, given, strict=True)))
             return np.broadcast_to(values, given[0].shape).astype(float)
 
-        self(dict.fromkeys(self.names, np.full(2, scale)))  # names what is wrong with a penalty
+        # This names what is wrong with a penalty, at values that can be seen together.
+        self({key: np.full(2, scale * POSSIBLE.get(key, 1)) for key in self.names})
         x = scale * np.geomspace(1e-6, 1e6, 28_001)[None, :]
         with np.errstate(all="ignore"):
             changes = abs(np.diff(values := probe(x, slice(None))))

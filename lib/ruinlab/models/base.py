@@ -78,6 +78,9 @@ class RiskModel(Immutable, ABC):
 
         return self._answer(u, None, question, method, tol)
 
+    def _by_horizon(self, u: Array, t: Array, method: str, tol: float) -> Approx:
+        return self._in_time(u, t, None, 0.0, True, method, tol)
+
     def _too_soon(self, u: Array, t: Array) -> Array:
         """Where ruin by the time t is impossible."""
         return t < 0
@@ -330,7 +333,7 @@ class RiskModel(Immutable, ABC):
         if ever.any() and not self._ruin_is_certain:
             answer.put(ever, self._expectation(u[ever], None, 0.0, method, tol))
         if not ever.all():
-            answer.put(~ever, self._in_time(u[~ever], horizon[~ever], None, 0.0, True, method, tol))
+            answer.put(~ever, self._by_horizon(u[~ever], horizon[~ever], method, tol))
         return _within(answer, 1)
 
     def _in_time(
@@ -357,7 +360,7 @@ class RiskModel(Immutable, ABC):
             return inversion.invert(
                 lambda s: transform(s + discount),
                 times[index],
-                tol,
+                tol / 3,
                 cumulative=cumulative,
                 span=span,
             )

@@ -14,7 +14,7 @@ from ruinlab.accuracy import TINY, Approx, Array, Unsolved, deliver
 from ruinlab.laws import common_span
 from ruinlab.models.base import RiskModel
 from ruinlab.penalty import Penalty
-from ruinlab.solvers import collocation, lattice, matrix, roots, time_moments, variables
+from ruinlab.solvers import collocation, lattice, matrix, roots, seal, time_moments, variables
 from ruinlab.solvers.walk import STATIONARY, Question, Step, Walk
 
 SOLVERS = {"matrix": matrix, "lattice": lattice, "collocation": collocation, "chain": variables}
@@ -87,6 +87,10 @@ class WalkModel(RiskModel):
         ):
             return time_moments.moment(self._walk, u, order)
         return super()._time_moment(u, order, method, tol)
+
+    def _by_horizon(self, u: Array, t: Array, method: str, tol: float) -> Approx:
+        direct = method in ("auto", "lattice") and seal.probability(self._walk, u, t, tol)
+        return direct or super()._by_horizon(u, t, method, tol)
 
     def _too_soon(self, u: Array, t: Array) -> Array:
         walk, first = self._walk, self._walk.steps[-1]

@@ -31,7 +31,7 @@ def invert(
         if span:
             middle = span * (np.floor(middle / span) + 0.5)
         # A longer period takes more terms, and magnifies the transform's errors less.
-        half_period, damping = middle * (1 if tol > 3e-7 and cumulative else 2), 5 - math.log(tol)
+        half_period, damping = middle * (1 if tol > 1e-7 and cumulative else 2), 5 - math.log(tol)
         before = np.full(t.size, np.nan)
         while group.size and damping < 1_500:
             abscissa = damping / (2 * half_period)

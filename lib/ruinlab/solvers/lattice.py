@@ -40,10 +40,12 @@ def _has_exact_ladder(walk: Walk, penalty: Penalty | None) -> bool:
 def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float) -> Approx:
     """Answer `question` at the starting levels u."""
     exact = walk.on_lattice and walk.span and max(abs(u).max(), walk.scale) < 2**17 * walk.span
+    breaks = penalty.breaks("deficit", walk.scale) if penalty else np.empty(0)
+    span = walk.span or (breaks[0] if breaks.size else None)
     if _has_exact_ladder(walk, penalty):
         route = partial(refine, _exact_ladder(walk, u, penalty, question, tol))
     else:
-        route = partial(_windowed, walk, u, penalty, question, bool(exact))
+        route = partial(_windowed, walk, u, penalty, breaks, question, bool(exact))
     # Far levels start on coarser lattices, and levels below 0 take a step of their own.
     far = np.ceil(np.log(np.maximum(2 * abs(u) / (FIRST_CELLS * walk.scale), 1)) / np.log(8))
     groups = np.where(u < 0, -1, 1) * (1 + far * (not exact))
@@ -51,8 +53,8 @@ def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol
     for group in np.unique(groups):
         index = np.flatnonzero(groups == group)
         width = max(walk.scale / 2, abs(u[index]).max() / FIRST_CELLS)
-        if walk.span:  # a knot on a cell's edge does not disturb the extrapolation
-            width = walk.span * (1 if exact else 2.0 ** math.floor(math.log2(width / walk.span)))
+        if span:  # a knot on a cell's edge does not disturb the extrapolation
+            width = span * (1 if exact else 2.0 ** math.floor(math.log2(width / span)))
         answer.put(index, route(width, index, tol))
     return answer
 
@@ -164,6 +166,7 @@ def _windowed(
     walk: Walk,
     u: Array,
     penalty: Penalty | None,
+    breaks: Array,
     question: Question,
     exact: bool,
     width: float,
@@ -171,7 +174,7 @@ def _windowed(
     tol: float,
 ) -> Approx:
     """Refine with long moves cut short, then mend the cut on coarse lattices, where it is cheap."""
-    breaks = penalty.breaks("deficit", walk.scale) if penalty else np.empty(0)
+    farthest, gains = abs(u[index]).max(), any(branch.up for branch in walk.step.branches)
 
     @cache
     def means(width: float, offset: float, count: int) -> Array:
@@ -187,9 +190,17 @@ def _windowed(
         return sum_by((y[:, 1] / width).astype(int), sums, count)
 
     def level(window: float, width: float, index: Array) -> tuple[Approx, float]:
-        lattice, cells = Lattice(walk, width, window), _cells_for(u[index], width)
+        lattices: dict[float, Lattice] = {}
+        cells = _cells_for(u[index], width)
 
         def transform(discount: complex) -> Approx:
+            needed = window
+            if discount.real > 0 and walk.speed and not gains and not penalty:
+                # By the time a longer jump would not ruin, the discount has left nothing.
+                needed = min(farthest + 4 * width + 30 * walk.speed / discount.real, window)
+            if needed not in lattices:
+                lattices[needed] = Lattice(walk, width, needed)
+            lattice = lattices[needed]
             if not exact:
                 values = lattice.passage(discount, partial(means, width, 0), cells)
                 return interpolate(values, cells.start, u[index], width, walk.span)
@@ -207,9 +218,10 @@ def _windowed(
                 )
             return answer
 
-        return question(transform, index), lattice.work
+        answer = question(transform, index)
+        return answer, sum(lattice.work for lattice in lattices.values())
 
-    window = 2 * abs(u[index]).max() + min(walk.longest(1e-12), 64 * walk.longest(0.1))
+    window = 2 * farthest + min(walk.longest(1e-12), 64 * walk.longest(0.1))
     whole = max(walk.longest(1e-17), *(jump.extent for jump in walk.jumps))
     window = 4 * width * (1 + math.ceil(min(window, whole) / width / 4))
     cut = partial(level, window)
@@ -225,7 +237,7 @@ def _windowed(
 
     def total(width: float, active: Array) -> tuple[Approx, float]:
         (value, error), work = mended(width)
-        return Approx(answer.value + value, error).at(np.searchsorted(index, active)), 4 * work
+        return Approx(answer.value + value, error).at(np.searchsorted(index, active)), work
 
     value, error = refine(total, 4 * width, index, tol / 2)
     return Approx(value, answer.error + error)

@@ -84,17 +84,20 @@ class Lattice:
         self.walk, self.width, self.cells = walk, width, math.ceil(window / width)
         longest = min(self.cells, self._length(walk.jumps))
         Circle(longest * max(4, len(walk.jumps) // 4), True)  # refuse before allocating
-        self.jump, self.strip = cache(self._jump), cache(self._strip)
+        self.jumps, self.strip = cache(self._jumps), cache(self._strip)
         self.work = 0  # points on all the circles so far
 
     def _length(self, jumps: list[Law]) -> int:
         return math.ceil(max(jump.extent for jump in jumps) / self.width) + 1
 
-    def _jump(self, jump: Law, keep_mean: bool) -> Array:
-        cells = min(self.cells, self._length([jump]))
-        tails = jump.layers(self.width * np.arange(cells + 1)) / self.width
-        if keep_mean and jump.mean() < math.inf:  # ruin in the long run feels the mean most
-            tails += jump.stop_loss(self.width * cells) / (self.width * cells)
+    def _jumps(self, step: Step, keep_mean: bool) -> Array:
+        """For each branch, the mass of each length of its jump."""
+        cells = min(self.cells, self._length([branch.jump for branch in step.branches]))
+        edges, tails = self.width * np.arange(cells + 1), []
+        for jump, _, up in step.branches:
+            tails.append(jump.layers(edges) / self.width)
+            if keep_mean and not up:  # ruin in the long run feels the mean most
+                tails[-1] += jump.stop_loss(edges[-1]) / edges[-1]
         return -np.diff(tails, prepend=1, append=0)
 
     @cached_property
@@ -129,25 +132,18 @@ class Lattice:
     def generating(self, step: Step, discount: complex) -> tuple[Callable[..., Array], int]:
         """A step's generating function, of the tilt and a circle, and the step's length in cells."""
         rises, keep_mean = self.rises(step, discount), discount.real == 0 and self.walk.drift > 0
-        jumps = [(self.jump(jump, keep_mean and not up), up) for jump, _, up in step.branches]
+        jumps, up = self.jumps(step, keep_mean), np.array([branch.up for branch in step.branches])
 
         def function(tilt: float, circle: Circle) -> Array:
+            falls = circle.values(tilted(jumps[~up], tilt))
             if batch := self.walk.batch:
-                claims = circle.values(tilted(jumps[0][0], tilt))
-                turns = 2j * np.pi * np.arange(claims.size) / circle.size
-                per_cell = batch * self.width / self.walk.speed * (claims - 1) + turns - tilt
+                turns = 2j * np.pi * np.arange(falls.size) / circle.size
+                per_cell = batch * self.width / self.walk.speed * (falls[0] - 1) + turns - tilt
                 return _polynomial(rises[0], per_cell)
-            return np.asarray(
-                sum(
-                    circle.mirrored(tilted(rise, -tilt))
-                    * (circle.mirrored if up else circle.values)(
-                        tilted(jump, -tilt if up else tilt)
-                    )
-                    for rise, (jump, up) in zip(rises, jumps, strict=True)
-                )
-            )
+            waits, gains = (circle.mirrored(tilted(part, -tilt)) for part in (rises, jumps[up]))
+            return (waits[~up] * falls).sum(axis=0) + (waits[up] * gains).sum(axis=0)
 
-        return function, rises.shape[1] + max(jump.size for jump, _ in jumps)
+        return function, rises.shape[1] + jumps.shape[1]
 
     def _strip(self, discount: float) -> tuple[float, float]:
         """Lundberg's two roots: between these tilts a step has a mass below 1."""
@@ -172,16 +168,20 @@ class Lattice:
         )
         return low, high
 
-    def factors(self, discount: complex) -> tuple[Tilted, Tilted]:
+    def factors(self, discount: complex, reach: float = math.inf) -> tuple[Tilted, Tilted]:
         """The strict descending ladder height, and the visits to each new or equal maximum.
 
-        The visits are indexed by height, and so tilted by exp(-tilt height).
+        The visits are indexed by height, and so tilted by exp(-tilt height). If only so many cells
+        are in `reach`, a lesser tilt will do, and shortens the tail of a batch.
         """
         low, high = self.strip(discount.real)
         function, length = self.generating(self.walk.step, discount)
-        middle, size = (low + high) / 2, max(2 * length, 80 / (high - low), 32)
+        middle, real = (low + high) / 2, not isinstance(discount, complex)
+        size = max(2 * length, (56 if real else 16) / (high - low), 32)
+        if self.walk.batch and reach < math.inf:
+            high = max(high - 8 / max(length, reach), (middle + high) / 2 * (middle > 0))
         while True:
-            circle = Circle(size, not isinstance(discount, complex))
+            circle = Circle(size, real)
             self.work += circle.size * (1 + len(self.walk.step.branches))
             rest = 1 - function(middle, circle)
             logs, half = circle.sequence(np.log(rest)), circle.size // 2
@@ -204,7 +204,7 @@ class Lattice:
 
         `penalty(n)` gives the penalty in the first n cells below 0.
         """
-        ladder, tilt, noise = self.factors(discount)[0]
+        ladder, tilt, noise = self.factors(discount, max(cells.stop, 0))[0]
         first = self.walk.step if cells.start < 0 else self.walk.first
         function, length = self.generating(first, discount) if first else (None, 0)
         count = max(cells.stop, 0) + length
