@@ -1,7 +1,8 @@
-"""Penalties that name the time of ruin: a function of the time, times one of the other variables."""
+"""Penalties that name the time of ruin: a function of it, times one of the other variables."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,9 @@ import numpy as np
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.numerics import panels
+from ruinlab.numerics.grid import added, scaled, zeros
 from ruinlab.penalty import Penalty
 from ruinlab.solvers import inversion
-from ruinlab.solvers.measures import added, scaled, zeros
 
 if TYPE_CHECKING:
     from ruinlab.models.base import RiskModel
@@ -61,26 +62,29 @@ def expectation(
 
         return scaled(model._answer(u, rest, question, method, tol / 2), size)
 
-    def density(t: Array) -> Approx:
+    def density(t: Array, tol: float) -> Approx:
         """A row for each u."""
         flat = np.repeat(u, t.size), np.tile(t.ravel(), u.size)
-        answer = model._in_time(*flat, rest, discount, False, method, tol / 10)
+        answer = model._in_time(*flat, rest, discount, False, method, tol)
         return scaled(Approx(*(part.reshape(u.size, *t.shape) for part in answer)), in_time(t))
 
     at_once = until(0, 0, tol)
     parts = [scaled(at_once, in_time(np.zeros(1)))] if at_once.value.any() else [at_once]
-    total, left = until(math.inf, 0, tol), 0.0
-    for right in (span or wait) * 16.0 ** np.arange(1 if span else 0, 8):
+    total, left, share = until(math.inf, 0, tol), 0.0, 1.0
+    for right in (span or wait) * 4.0 ** np.arange(2 if span else 0, 14):
         if span and right > MAX_PERIODS * span:
             break
-        parts.append(_between(density, left, right, breaks, span))
+        strict = partial(density, tol=min(tol / 8 / share, 1e-2))
+        parts.append(_between(strict, left, right, breaks, span))
         answer, left = added(parts), right
         # What is still to come is taken to weigh no more than the penalty does a little later.
         reached = until(right, 0, tol / 100)
         later = abs(in_time(right * np.geomspace(1, 4, 20))).max()
         rest_error = later * np.maximum(abs(total.value - reached.value) - reached.error, 0)
-        if right > breaks.max(initial=0) and (rest_error <= tol / 4 * abs(answer.value)).all():
+        share = float(np.clip((rest_error / (abs(answer.value) + TINY)).max(), TINY, 1))
+        if right > breaks.max(initial=0) and share <= tol / 4 and answer.value.any():
             break
+        share = share if later else 1.0
     return Approx(answer.value, answer.error + 2 * rest_error)
 
 
@@ -91,7 +95,7 @@ def _between(
     if span:
         masses = density(span * np.arange(round(left / span) + 1, round(right / span) + 1))
         return Approx(*(part.sum(axis=1) for part in masses))
-    edges = np.append(left, right * 2.0 ** np.arange(-3 if left else -6, 1))
+    edges = np.append(left, right * 2.0 ** np.arange(-1 if left else -4, 1))
     edges = np.union1d(edges, breaks[(breaks > left) & (breaks < right)])
     fractions, widths = np.maximum(panels.NODES, 1e-12), np.diff(edges)
     t = np.maximum(panels.nodes(edges[:-1], edges[1:]), widths[:, None] * fractions)

@@ -1,5 +1,6 @@
 """Quadrature and tables for functions that come with errors of their own, and may jump anywhere."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -65,9 +66,9 @@ class Grid:
             error += sum_by(row[done], (rough + noise)[done], count)
             size += sum_by(row[done], sizes[done], count)
             left, right, row = left[~done], right[~done], row[~done]
-            middle = self._divide(function, left, right, row, step[~done])
-            left, right, row = np.append(left, middle), np.append(middle, right), np.tile(row, 2)
-        return Approx(value, error + 1e-14 * size)
+            before, after = self._divide(function, left, right, row, step[~done]).T
+            left, right, row = np.append(left, after), np.append(before, right), np.tile(row, 2)
+        return Approx(value, error + 1e-13 * size)
 
     def _points(self, left: Array, right: Array, fractions: Array) -> tuple[Array, Array]:
         """The points at these fractions of each panel, and their derivatives by the fraction."""
@@ -81,6 +82,7 @@ class Grid:
     ) -> list[Array]:
         """Each panel's integral, size, inherited and own error, and the node before any jump."""
         x, stretch = self._points(left, right, _FRACTIONS)
+        x[:, -1] = np.minimum(x[:, -1], right)
         values, errors = function(x, row[:, None])
         values = values * stretch
         sums = [part @ panels.WEIGHTS for part in (values, abs(values), errors * stretch)]
@@ -96,28 +98,24 @@ class Grid:
     def _divide(
         self, function: Integrand, left: Array, right: Array, row: Array, step: Array
     ) -> Array:
-        """Where to divide each panel: at a jump after the node `step`, or else in the middle."""
-        middle = self._points(left, right, np.array([0.5]))[0][:, 0]
-        if not (index := np.flatnonzero(step >= 0)).size:
-            return middle
+        """Where to end one part of each panel and begin the other: round a jump, if it has one."""
+        near_pole = np.select([step == 0, step == 15], [1 / 8, 7 / 8], 1 / 2)
+        parts = self._points(left, right, near_pole[:, None])[0].repeat(2, axis=1)
+        index = np.flatnonzero(step >= 0)
         ends = self._points(left[index], right[index], _FRACTIONS[step[index, None] + [0, 1]])[0]
-        values = function(ends, row[index, None]).value
-        height = abs(values[:, 1] - values[:, 0]) / 8
-        for _ in range(42):
-            self.work += index.size
-            x = ends.mean(axis=1)
-            value = function(x[:, None], row[index, None]).value[:, 0]
-            side = abs(value - values[:, 0]) > abs(value - values[:, 1])
-            moved = np.arange(index.size), side.astype(int)
-            ends[moved], values[moved] = x, value
-            if not (jumps := abs(values[:, 1] - values[:, 0]) > height).all():
-                index, ends, values, height = (a[jumps] for a in (index, ends, values, height))
-                if not index.size:
-                    break
-        x, width = ends[:, 1], (right - left)[index]
-        inside = np.minimum(x - left[index], right[index] - x) > 1e-7 * width  # not a pole
-        middle[index[inside]] = x[inside]
-        return middle
+        height, sections = np.zeros(index.size), int(np.clip(3000 // (index.size + 1), 4, 64))
+        for _ in range(math.ceil(40 / math.log2(sections))):
+            if not index.size:
+                break
+            self.work += index.size * sections
+            x = np.linspace(ends[:, 0], ends[:, 1], sections + 1, axis=1)
+            changes = abs(np.diff(function(x, row[index, None]).value))
+            height = np.where(height > 0, height, changes.sum(axis=1) / 3)
+            ends = np.take_along_axis(x, changes.argmax(axis=1)[:, None] + [0, 1], axis=1)
+            jumps = changes.max(axis=1) > height
+            index, ends, height = index[jumps], ends[jumps], height[jumps]
+        parts[index] = ends
+        return parts
 
     def fit(self, function: Callable[[Array], Approx], edges: Array) -> tuple[Table, Array]:
         """A table of `function`, and the relative error that each panel inherits from it."""

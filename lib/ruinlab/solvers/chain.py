@@ -84,7 +84,9 @@ class Chain(ABC):
             raise Unsolved("from a negative u it takes only surplus, previous and deficit")
         nested = penalty and len({self.plan.low, *self.plan.groups}) > 2
         self.tol = float(np.clip(tol / (12 if nested else 50), 1e-13, 1e-6))
-        self.farthest = farthest = max(points[:50].max(initial=0) for points in self.breaks)
+        farthest = max(points[:50].max(initial=0) for points in self.breaks)
+        if penalty and walk.step.whole:
+            farthest = max(farthest, self._last_spike())
         size = self._size if penalty else None
         self.reach = reach_of(walk, abs(u).max(), discount.real, size, farthest, self.tol / 20)
 
@@ -99,6 +101,19 @@ class Chain(ABC):
     @abstractmethod
     def tail(self, u: float, thresholds: Array) -> Approx:
         """The measure of the one variable above each threshold."""
+
+    def _last_spike(self) -> float:
+        """The last whole value at which the penalty alone is not 0, as is `deficit == 40`."""
+        every, last = np.arange(4096.0), 0
+        for name in ("low", *LENGTHS):
+            sizes = self._size(dict.fromkeys(("low", *LENGTHS), np.zeros(1)) | {name: every})
+            spikes = (sizes[1:-1] > 0) & (sizes[:-2] == 0) & (sizes[2:] == 0)
+            last = (
+                max(last, np.flatnonzero(spikes)[:20].max(initial=-2) + 2)
+                if sizes.size > 2
+                else last
+            )
+        return last
 
     def _size(self, lengths: dict[str, Array]) -> Array:
         low, groups, _ = self.plan

@@ -9,20 +9,9 @@ import numpy as np
 
 from ruinlab.accuracy import Approx, Array
 from ruinlab.laws import Atoms
+from ruinlab.numerics.grid import Grid, added, scaled, times
 from ruinlab.solvers.chain import ORDERS, Chain
-from ruinlab.solvers.measures import (
-    NO_ATOMS,
-    NONE,
-    Grid,
-    Measure,
-    Weight,
-    added,
-    distinct,
-    minus,
-    plus,
-    scaled,
-    times,
-)
+from ruinlab.solvers.measures import NO_ATOMS, Measure, Weight, distinct, minus, plus
 from ruinlab.solvers.stages import Route, Stages
 
 
@@ -156,7 +145,7 @@ class Integrals(Chain):
         return added([self._along(route, u, at) for route in self.stages.at_once(self.plan.named)])
 
     def _along(self, route: Route, u: Array, at: Array) -> Approx:
-        low, groups, unnamed = self.plan
+        low, groups, _ = self.plan
         forms, at = np.array([low, *groups]).T, at * np.array(self.units)[:, None]
         if np.linalg.matrix_rank(forms) < len(at):
             raise ValueError(

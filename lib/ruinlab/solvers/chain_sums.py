@@ -69,7 +69,9 @@ class Sums(Chain):
         rises = [walk.speed * step.longest(self.tol / 1e3) for step in walk.steps]
         rises += [float(b.jump.isf(self.tol / 1e3)) for b in walk.step.branches if b.up]
         needed = self._cells(sum(self.reach[:4]) + 2 * max(rises))
-        least = max(2 * self._cells(self.reach.start + self.farthest), self._cells(32 * walk.scale))
+        least = max(
+            2 * self._cells(self.reach.start + self.reach.beyond), self._cells(32 * walk.scale)
+        )
         size, history, best = needed if needed <= max(4 * least, 2048) else least, [], None
         while size <= MAX_CELLS:
             try:
@@ -85,7 +87,7 @@ class Sums(Chain):
             if len(history) >= 4:
                 best = extrapolate(history)
                 best = Approx(best.value, best.error + rounding)
-                if best.meets(10 * self.tol).all():
+                if best.meets(10 * self.tol).all() and (best.value.any() or size > 2000):
                     break
             size *= 2
         if best is None:

@@ -10,124 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.laws import Atoms
 from ruinlab.numerics import panels
+from ruinlab.numerics.grid import CHUNK, Grid, Integrand, added, scaled, times, zeros
 from ruinlab.numerics.panels import Table
 from ruinlab.numerics.quadrature import sum_by
 
 MAX_KNOTS = 300
-MAX_PANELS = 6_000
 MAX_ATOMS = 4_000_000
-MAX_WORK = 6e7  # values of integrands, past which nothing is refined any more
-CHUNK = 2**15  # values worked on at once: few enough to stay in the cache
 
 NONE = np.empty(0)
 NO_ATOMS = Atoms(NONE, NONE)
-_FRACTIONS = np.clip(panels.NODES, 1e-12, 1 - 1e-12)  # clear of a jump at either end
-
-#: From points of shape (panels, nodes) and the rows they belong to, of shape (panels, 1).
-Integrand = Callable[[Array, Array], Approx]
-
-
-@dataclass(eq=False)
-class Grid:
-    """A typical length, the relative tolerance, and the work done so far."""
-
-    scale: float
-    tol: float
-    work: float = 0
-
-    def integrate(self, function: Integrand, edges: Array) -> Approx:
-        """An integral for each ascending row of `edges`, on panels even in log(scale + x)."""
-        count = len(edges)
-        row, column = np.nonzero(np.diff(edges, axis=1) > 0)
-        left, right = edges[row, column], edges[row, column + 1]
-        value, error, size = np.zeros(count), np.zeros(count), np.zeros(count)
-        for remaining in reversed(range(100)):
-            if not row.size:
-                break
-            base, sums = left + self.scale, []
-            span = np.log1p((right - left) / base)
-            for start in range(0, row.size, CHUNK // 17):
-                part = slice(start, start + CHUNK // 17)
-                offset = base[part, None] * np.expm1(span[part, None] * _FRACTIONS)
-                values, errors = function(left[part, None] + offset, row[part, None])
-                offset += base[part, None]
-                values = values * offset
-                sums.append(
-                    [f @ panels.WEIGHTS for f in (values, abs(values), errors * offset)]
-                    + [panels.roughness(values)]
-                )
-            self.work += 17 * row.size
-            parts, sizes, noise, rough = (np.concatenate(f) * span for f in zip(*sums, strict=True))
-            allowed = self.tol / 4 * (size + sum_by(row, sizes, count))[row] + noise + TINY
-            done = ~(rough > allowed) | (right - left <= 64 * EPS * right)
-            done |= np.bincount(row[~done], minlength=count)[row] > 500
-            done |= not remaining or self.work > MAX_WORK
-            value = value + sum_by(row[done], parts[done], count)
-            error += sum_by(row[done], (rough + noise)[done], count)
-            size += sum_by(row[done], sizes[done], count)
-            middle = (left + base * np.expm1(span / 2))[~done]
-            left, right = np.append(left[~done], middle), np.append(middle, right[~done])
-            row = np.tile(row[~done], 2)
-        return Approx(value, error + 1e-14 * size)
-
-    def fit(self, function: Callable[[Array], Approx], edges: Array) -> tuple[Table, Array]:
-        """A table of `function`, and the relative error that each panel inherits from it."""
-        left, right, kept = edges[:-1], edges[1:], []
-        narrow, mass = 1e-4 * np.minimum(right - left, left + self.scale), None
-        while left.size:
-            x, width = panels.nodes(left, right), right - left
-            values, noise = (part.reshape(x.shape) for part in function(x.ravel()))
-            if not np.isfinite(values).all():
-                raise ValueError("the penalty has no finite mean at ruin")
-            rough, typical = panels.roughness(values), np.median(abs(values), axis=1)
-            mass = typical * 1e4 * narrow if mass is None else mass
-            rounding = 8 * EPS * right / width * abs(values - values[:, 8:9]).max(axis=1)
-            done = rough <= self.tol * panels.local_size(values) + noise.mean(axis=1) + TINY
-            # Round a jump or a pole no polynomial fits, but a narrow enough panel does not count.
-            done |= (width < narrow) & (typical * width <= 0.1 * self.tol * mass)
-            done |= (rough <= rounding) | (width <= 64 * EPS * right + 1e-40 * self.scale)
-            done |= self.work > MAX_WORK or sum(len(k[0]) for k in kept) + left.size > MAX_PANELS
-            wild = done & (width < narrow) & (rough > 1e-3 * typical)
-            rough[wild] = abs(values[wild, 3] - values[wild, -4])
-            values[wild], noise[wild] = values[wild, 8:9], noise[wild, 8:9]
-            relative = noise.sum(axis=1) / (abs(values).sum(axis=1) + TINY)
-            rough += np.where(relative > 1, noise.mean(axis=1), 0)
-            kept.append((left[done], values[done], rough[done], np.minimum(relative, 1)[done]))
-            middle = np.where(left > 0, left + width / 2, width / 4)[~done]
-            left, right = np.append(left[~done], middle), np.append(middle, right[~done])
-            narrow, mass = np.tile(narrow[~done], 2), np.tile(mass[~done], 2)
-        left, values, rough, relative = (np.concatenate(part) for part in zip(*kept, strict=True))
-        order = np.argsort(left)
-        return Table(np.append(left[order], edges[-1]), values[order], rough[order]), relative[
-            order
-        ]
-
-
-def times(first: Approx, second: Approx) -> Approx:
-    """The product."""
-    error = abs(first.value) * second.error + first.error * abs(second.value)
-    return Approx(first.value * second.value, error)
-
-
-def scaled(answer: Approx, factor: Array | complex) -> Approx:
-    """The product with an exact factor, which may overflow where `answer` is 0."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        value, error = answer.value * factor, answer.error * abs(factor)
-    if np.isfinite(factor).all():
-        return Approx(value, error)
-    return Approx(*(np.where(abs(answer.value) < TINY, 0, part) for part in (value, error)))
-
-
-def added(parts: Sequence[Approx]) -> Approx:
-    """The sum."""
-    return Approx(*(sum(column[1:], column[0]) for column in zip(*parts, strict=True)))
-
-
-def zeros(shape: int | tuple[int, ...]) -> Approx:
-    return Approx(np.zeros(shape), np.zeros(shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +96,7 @@ class Measure:
         points, masses = self.atoms
         if not (points.size and count):
             return zeros(count)
+        self.grid.afford(count * points.size)
         sums = []
         for rows in np.array_split(np.arange(count), min(1 + count * points.size // CHUNK, count)):
             value, error = function(np.tile(points, (rows.size, 1)), rows[:, None])
@@ -209,22 +104,32 @@ class Measure:
         return Approx(*map(np.concatenate, zip(*sums, strict=True)))
 
     def over_density(
-        self, function: Integrand, stop: Array, cuts: Callable[[Array], list[Array]]
+        self,
+        function: Integrand,
+        stop: Array,
+        cuts: Callable[[Array], list[Array]],
+        shares: tuple[Array, Array] | None = None,
     ) -> Approx:
-        """∫ density(x) function(x, row) dx up to each row's `stop`. It may break at `cuts(rows)`."""
+        """∫ density(x) function(x, row) dx up to each row's `stop`; it may break at `cuts(rows)`.
+
+        `shares` are as in `Grid.integrate`.
+        """
         if not (self.density and stop.size):
             return zeros(stop.size)
-        sums, width = [], self.cuts.size + sum(c.shape[1] for c in cuts(np.zeros((1, 1), int)))
-        for rows in np.array_split(np.arange(stop.size), 1 + stop.size * width // 2**18):
+        width = self.cuts.size + sum(part.shape[1] for part in cuts(np.zeros((1, 1), int)))
+        self.grid.afford(stop.size * width)
+
+        def over(rows: Array) -> Approx:
             last = np.clip(stop[rows, None], 0, self.end)
             edges = np.hstack([np.tile(self.cuts, (rows.size, 1)), *cuts(rows[:, None]), last])
-            sums.append(
-                self.grid.integrate(
-                    lambda x, row, rows=rows: times(self.at(x), function(x, rows[row])),  # type: ignore[misc]
-                    np.sort(np.clip(edges, 0, last), axis=1),
-                )
+            return self.grid.integrate(
+                lambda x, row: times(self.at(x), function(x, rows[row])),
+                np.sort(np.clip(edges, 0, last), axis=1),
+                shares and (shares[0][rows], shares[1][rows]),
             )
-        return Approx(*map(np.concatenate, zip(*sums, strict=True)))
+
+        chunks = np.array_split(np.arange(stop.size), 1 + stop.size * width // 2**18)
+        return Approx(*map(np.concatenate, zip(*map(over, chunks), strict=True)))
 
     def beyond(self, x: Array) -> Approx:
         """The mass strictly above each x."""
@@ -317,7 +222,7 @@ def plus(first: Measure, second: Measure, end: float, weight: Weight | None = No
     end = min(end, first.extent + second.extent)
 
     def half(near: Measure, far: Measure, order: int, t: Array, exact: bool) -> Approx:
-        """Each half of the range is measured from its own end, so that no length is rounded away."""
+        """Each half is measured from its own end, so that no short length is rounded away."""
 
         def rest(x: Array, row: Array, exact: bool = False) -> Approx:
             other = t[row] - x
@@ -339,7 +244,7 @@ def plus(first: Measure, second: Measure, end: float, weight: Weight | None = No
     ends = [np.append(part.corners, part.end) for part in (first, second)]
     dense = end > 0 and (first.density or second.density)
     guides = np.append(first.guides, second.guides)
-    knots = _combined(*ends, 1, end)  # type: ignore[call-arg]
+    knots = _combined(ends[0], ends[1], 1, end)
     return Measure(first.grid, atoms, density if dense else None, end, knots, guides)
 
 
@@ -356,17 +261,22 @@ def minus(
         raise Unsolved("with atoms in both waits and claims it takes fewer variables")
     end = min(end, whole.extent)
 
-    def left(known: list[Array], exact: bool) -> Approx:
-        """The integral over the parts that are not `known` yet."""
+    def left(known: list[Array], exact: bool, origin: Array, share: Array) -> Approx:
+        """The integral over the parts not `known` yet. A row has a `share` in that of `origin`."""
         used, part = sum(known[1:], known[0]), parts[len(known) - 1]
         last = len(known) == len(parts)
 
-        def rest(x: Array, row: Array, exact: bool = False) -> Approx:
+        def rest(x: Array, row: Array, exact: bool = False, atomic: bool = False) -> Approx:
             lengths = [*(length[row] for length in known), x]
             if last:
                 return _weighted(whole.at(used[row] + x, exact), weight, lengths)
-            flat = [np.broadcast_to(length, x.shape).ravel() for length in lengths]
-            return Approx(*(column.reshape(x.shape) for column in left(flat, exact)))
+            own = part.mass_at(x, 0 * x) if atomic else part.at(x).value * (x + part.grid.scale)
+            *flat, origins, shares = (
+                np.broadcast_to(column, x.shape).ravel()
+                for column in (*lengths, origin[row], share[row] * abs(own))
+            )
+            inner = left(flat, exact, origins, shares)
+            return Approx(*(column.reshape(x.shape) for column in inner))
 
         def cuts(row: Array) -> list[Array]:
             own = weight.cuts([length[row] for length in known]) if weight else []
@@ -379,9 +289,10 @@ def minus(
         sums = [whole.over_atoms(landing, used.size) if last and part.density else zeros(used.size)]
         if whole.density or not last:
             exact &= part.atoms.points.size < 4
-            sums.append(part.over_atoms(lambda x, row: rest(x, row, exact), used.size))
+            sums.append(part.over_atoms(lambda x, row: rest(x, row, exact, True), used.size))
             if part.density:
-                sums.append(part.over_density(rest, whole.extent - used, cuts))
+                shares = (origin, share) if len(parts) > 1 else None
+                sums.append(part.over_density(rest, whole.extent - used, cuts, shares))
         return added(sums)
 
     knots, atoms = whole.corners, NO_ATOMS
@@ -397,5 +308,10 @@ def minus(
         masses = masses * weight.function([np.maximum(rest, 0), two]) if weight else masses
         atoms = gathered(rest, masses, end)
     dense = end > 0 and (whole.density or any(part.density for part in parts))
-    density = (lambda t, exact: left([t], exact)) if dense else None
-    return Measure(whole.grid, atoms, density, end, knots[knots < end], whole.guides)
+
+    def density(t: Array, exact: bool) -> Approx:
+        return left([t], exact, np.arange(t.size), np.ones(t.size))
+
+    return Measure(
+        whole.grid, atoms, density if dense else None, end, knots[knots < end], whole.guides
+    )

@@ -15,12 +15,13 @@ LENGTHS = ("climb", "wait", "deficit")
 
 
 class Reach(NamedTuple):
-    """How far the start and each length can matter, and the share of the answer that lies beyond."""
+    """How far the start and each length matter, the farthest break, and the share cut off."""
 
     start: float
     climb: float
     wait: float
     deficit: float
+    beyond: float
     lost: float
 
 
@@ -38,6 +39,7 @@ def reach_of(
     weight, times the chance of a fall long enough to cover it.
     """
     scale, (falls, extent) = walk.scale, _falls(walk, discount)
+    beyond = beyond if walk.batch else min(beyond, extent)
     x = beyond + scale * 2.0 ** np.arange(-4, np.log2(extent / scale + 1) + 0.25, 0.125)
     decay = _decay(walk, discount)
     waits = np.zeros(x.size)
@@ -51,10 +53,16 @@ def reach_of(
     others += beyond * (np.arange(24)[:, None] >> np.arange(4)[:, None, None] & 1)
     lengths = dict(zip(("low", *LENGTHS), others, strict=True))
     lengths["low"] = np.minimum(lengths["low"], u)
+    sizes = [
+        size(lengths | {name: x}).max(axis=0) + 0 * x if size else 1 + 0 * x for name in LENGTHS
+    ]
     ends, lost = [], 10 * share
-    for name, weight in zip(LENGTHS, weights, strict=True):
-        growth = np.maximum.accumulate(size(lengths | {name: x}).max(axis=0) + 0 * x) if size else 1
-        end = x[0]
+    for name, weight, along in zip(LENGTHS, weights, sizes, strict=True):
+        # A penalty that was 0 wherever it was tried may be anything elsewhere.
+        growth, end = (
+            np.maximum.accumulate(along),
+            x[0] if np.any(sizes) else min(x[-1], 1e4 * scale),
+        )
         # A longer gap between observations holds more claims, so it is no harder to cover.
         for tail in [1 + 0 * x] if walk.batch and name == "wait" else tails:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -72,7 +80,7 @@ def reach_of(
             if not bounded and last > 8:
                 lost += sketch[last] / peak / (1 - sketch[last] / sketch[last - 8])
         ends.append(float(end))
-    return Reach(max(u, scale / 64), *ends, lost)  # type: ignore[call-arg]
+    return Reach(max(u, scale / 64), ends[0], ends[1], ends[2], beyond, lost)
 
 
 def _decay(walk: Walk, discount: float) -> float:

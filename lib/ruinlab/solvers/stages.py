@@ -18,13 +18,13 @@ from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Atoms, Law
 from ruinlab.numerics import panels
 from ruinlab.numerics.exponential import exponential_action, exponential_edges
+from ruinlab.numerics.grid import Grid, added
 from ruinlab.numerics.panels import Table
 from ruinlab.penalty import Penalty
-from ruinlab.solvers import collocation, lattice, matrix, rise
+from ruinlab.solvers import collocation, lattice, matrix, rise, roots
 from ruinlab.solvers.measures import (
     NO_ATOMS,
     NONE,
-    Grid,
     Measure,
     distinct,
     gathered,
@@ -35,11 +35,12 @@ from ruinlab.solvers.measures import (
 from ruinlab.solvers.reach import Reach
 from ruinlab.solvers.walk import STATIONARY, Step, Walk
 
+MAX_KNOTS = 30  # of a ladder height, for collocation to be the quicker way to its renewals
 MAX_BATCH = 400  # claims between two observations
 
 
 class Route(NamedTuple):
-    """The minimum lies a length `start` below u, or if `above` the climb begins that much higher."""
+    """The minimum is `start` below u, or if `above` the climb begins that much higher."""
 
     start: Measure
     climb: Measure
@@ -139,21 +140,26 @@ class Stages:
                 (self._wait(step, longest, i), law_measure(self.grid, jump, end), up)
                 for i, (jump, _, up) in enumerate(step.branches)
             ]
+        # A branch for each number of claims, until more of them would add nothing even far out.
         one, rate = law_measure(self.grid, self.walk.jumps[0], end), self.walk.batch
-        counts = np.arange(MAX_BATCH + 1)[:, None]
-        times, masses = step.waits.rule(np.linspace(0, step.longest(1e-20), 200))
-        chances = special.pdtrc(counts, rate * times) @ masses * (1 + counts[:, 0])
-        if chances[-1] > self.grid.tol / 100:
-            raise Unsolved(f"it takes at most {MAX_BATCH} claims between two observations")
-        branches, claims = [], self.nothing
-        for n in range(int(np.argmax(chances <= self.grid.tol / 100)) + 1):
+        waits, masses = step.waits.rule(np.linspace(0, step.longest(1e-30), 200))
+        root = roots.real_root(self.walk, self.discount.real, -1) or 0.0
+        hastened = rate * self.walk.jumps[0].continued(root).real  # the rate on the way to ruin
+        level = np.array([self.reach.beyond + self.walk.speed * step.waits.scale])
+        branches, claims, far = [], self.nothing, 0.0
+        if special.pdtrc(MAX_BATCH, hastened * waits) @ masses < self.grid.tol / 100:
+            for n in range(MAX_BATCH):
 
-            def poisson(t: Array, n: int = n) -> Array:
-                return np.exp(special.xlogy(n, rate * t) - rate * t - math.lgamma(n + 1))
+                def poisson(t: Array, n: int = n) -> Array:
+                    return np.exp(special.xlogy(n, rate * t) - rate * t - math.lgamma(n + 1))
 
-            branches.append((self._wait(step, longest, 0, poisson), claims, False))
-            claims = plus(claims, one, end)
-        return branches
+                branches.append((self._wait(step, longest, 0, poisson), claims, False))
+                far += poisson(waits) @ masses * claims.beyond(level).value[0]
+                more, sooner = special.pdtrc(n, np.outer([rate, hastened], waits)) @ masses
+                if max(more / (far + TINY), sooner * (n + 1)) < self.grid.tol / 10:
+                    return branches
+                claims = plus(claims, one, end)
+        raise Unsolved(f"it takes at most {MAX_BATCH} claims between two observations")
 
     def _wait(
         self, step: Step, end: float, branch: int, given: Callable[[Array], Array] | None = None
@@ -291,6 +297,8 @@ class Stages:
         end = self.reach.start + (self._longest(self.first) + self._needed_rise if first else 0)
         if self.phase_type:
             return self._matrix_lows(end)
+        if self.known_rise and self.ladder.knots.size > MAX_KNOTS:
+            return self._lattice_lows(end, self.ladder)
         return self._renewal(self.ladder, end, False)
 
     def _matrix_lows(self, end: float) -> Measure:
@@ -314,7 +322,9 @@ class Stages:
             generator = climb + np.outer(restarts, start)
         else:
             up = self.sides(self.walk.step)[0]
-            lows = (self._matrix_lows if self.phase_type else self._lattice_lows)(up.extent)
+            lows = (self._matrix_lows if self.phase_type else self._lattice_lows)(
+                self._longest(self.walk.step)
+            )
             return self._renewal(minus(up, [lows], up.extent), end, self.singular)
         climbs = self._flow(start, generator, restarts, end, error, self.singular)
         return replace(climbs, atoms=self.nothing.atoms)
@@ -324,30 +334,38 @@ class Stages:
         assert self.walk.step.clock
         return len(self.walk.step.clock.initial)
 
-    def _lattice_lows(self, end: float) -> Measure:
-        """From the slope of the ruin probability: good enough to integrate against, not to show."""
+    def _lattice_lows(self, end: float, first: Measure | None = None) -> Measure:
+        """From the slope of the ruin probability, less the `first` ladder height if it is rough."""
         walk, grid = replace(self.walk, first=None), self.grid
         certain = self.discount == 0 and walk.drift <= 0
         # If ruin is certain, u + E deficit counts the ladder heights instead, by Wald's identity.
         penalty = Penalty(lambda deficit: deficit, ("deficit",)) if certain else None
-        end = min(end, self._longest(walk.step))
+        tol = max(grid.tol, 1e-7 if first else 1e-10)
 
         def passage(u: Array) -> Approx:
-            value, error = lattice.solve(
-                walk, u, penalty, lambda f, _: f(self.discount), max(grid.tol, 1e-10)
-            )
+            value, error = lattice.solve(walk, u, penalty, lambda f, _: f(self.discount), tol)
             return Approx(value + u if certain else 1 - value, error)
 
-        knots = walk.span * np.arange(min(end / walk.span, 12)) if walk.span else NONE
-        edges = distinct(np.append(panels.doubling_edges(0, end, grid.scale / 2), knots), end)
-        table, relative = grid.fit(passage, edges)
-        first = table.values[0, 0]
-        slopes = table.values @ panels.DERIVATIVE / table.widths[:, None] / first
-        errors = (
-            (table.errors + relative * abs(table.values).max(axis=1)) / table.widths / abs(first)
-        )
+        unit = passage(np.zeros(1))
+
+        def count(u: Array) -> Approx:
+            """The number of ladder heights within u, but for a constant."""
+            every = passage(u).over(unit)
+            return added([every, first.beyond(u)]) if first else every
+
+        knots = walk.span * np.arange(min(end / walk.span, 12)) if walk.span and not first else NONE
+        edges = np.append(panels.doubling_edges(0, end, grid.scale / 2), knots)
+        table, relative = Grid(grid.scale, tol).fit(count, distinct(edges, end))
+        slopes = table.values @ panels.DERIVATIVE / table.widths[:, None]
+        errors = (table.errors + relative * abs(table.values).max(axis=1)) / table.widths
         lows = Measure.of(grid, Table(table.edges, slopes, errors), knots)
-        return total([lows, self.nothing])
+        if not first:
+            return total([lows, self.nothing])
+        # Integrals even out the slope's error, but a single value does not.
+        shown = Table(table.edges, slopes, errors + 100 * table.errors / table.widths)
+        lows = replace(lows, density=Measure.of(grid, shown).density)
+        lows.__dict__["fitted"] = Table(table.edges, slopes, errors), 0 * errors
+        return total([lows, first, self.nothing])
 
     def _renewal(self, height: Measure, end: float, proper: bool) -> Measure:
         """The sum of all the convolution powers of `height`, whose mass may be known to be 1."""
@@ -367,7 +385,11 @@ class Stages:
         mean = (abs(table.values) * table.nodes) @ panels.WEIGHTS @ table.widths / abs(mass + TINY)
         stop = min(end, 1e6 * mean[0]) if proper else end
         knots = kernel.knots[(kernel.knots > 0) & (kernel.knots < kernel.end)]
-        solution = collocation.renew(table, table, stop, max(grid.tol / 30, 2e-14), knots)
+        # The first power may jump or be infinite, so collocation is left only the later ones.
+        once = Measure.of(grid, table, knots)
+        twice = plus(once, once, stop)
+        forcing = twice.fitted[0]
+        solution = collocation.renew(table, forcing, stop, max(grid.tol / 30, 2e-14), knots)
         edges, values, errors = solution.edges, solution.values, solution.errors
         sizes = abs(values).max(axis=1)
         steps = (1 + abs(np.log(sizes / (sizes.max() + TINY) + TINY))) / max(1 - abs(mass[0]), EPS)
@@ -377,4 +399,6 @@ class Stages:
             edges, errors = np.append(edges, end), np.append(errors, errors[-1])
             values = np.vstack([values, np.full(values.shape[1], values[-1, -1])])
         smooth = Measure.of(grid, Table(edges, values, errors), knots)
-        return plus(total([smooth, self.nothing]), repeats, end)
+        return plus(
+            total([smooth, replace(once, end=min(once.end, end)), self.nothing]), repeats, end
+        )

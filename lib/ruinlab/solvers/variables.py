@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ruinlab.accuracy import Approx, Array
+from ruinlab.numerics.grid import added, scaled, zeros
 from ruinlab.penalty import Penalty
 from ruinlab.solvers import inversion
 from ruinlab.solvers.chain import Chain
 from ruinlab.solvers.chain_integrals import Integrals
 from ruinlab.solvers.chain_sums import Sums
-from ruinlab.solvers.measures import added, scaled, zeros
 from ruinlab.solvers.walk import Question, Walk
 
 
@@ -35,7 +35,7 @@ def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol
     """Answer `question` at the starting levels u."""
     assert penalty
     scales = dict.fromkeys(penalty.names, walk.scale) | {"last_wait": walk.step.waits.scale}
-    breaks = {name: penalty.breaks(name, scales[name]) for name in penalty.names}
+    breaks = {name: _breaks(penalty, name, scales[name]) for name in penalty.names}
 
     def transform(discount: complex) -> Approx:
         exacting = tol / 1e3 if isinstance(discount, complex) else tol  # for an inversion
@@ -46,10 +46,19 @@ def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol
     return question(transform, np.arange(u.size))
 
 
+def _breaks(penalty: Penalty, name: str, scale: float) -> Array:
+    """Where the penalty jumps in this variable alone: a slanted edge moves with the probe."""
+    found = penalty.breaks(name, scale)
+    if len(penalty.names) == 1 or not found.size:
+        return found
+    again = penalty.breaks(name, 1.37 * scale)
+    return found[np.isclose(found[:, None], again, rtol=1e-12, atol=0).any(axis=1)]
+
+
 def _densities(
     walk: Walk, u: Array, at: dict[str, Array], discount: complex, tol: float, first: bool = False
 ) -> Approx:
-    """A row for each number of atoms that a point may lie on; if `first`, of the first step alone."""
+    """A row for each number of atoms that a point may lie on; if `first`, of one step alone."""
 
     def part(index: Array) -> Approx:
         limits = {name: values[index].max(keepdims=True) for name, values in at.items()}
