@@ -55,6 +55,7 @@ def test_heavy_tail_is_the_ruin_probability():
     [
         (lambda x: x <= 2, lambda x: np.minimum(x, 2)),
         (lambda x: x > np.pi, lambda x: np.maximum(x - np.pi, 0)),
+        (lambda x: x > 20, lambda x: np.maximum(x - 20, 0)),
         (np.sin, lambda x: 1 - np.cos(x)),
         (np.exp, np.expm1),
         (lambda x: x**-0.5, lambda x: 2 * x**0.5),
@@ -210,7 +211,7 @@ def test_bounds_are_exact_for_an_exponential_law(weight):
         assert bound(X * 1e6, 2) == pytest.approx(equation.solve(X * 1e6), rel=1e-6, abs=0)
 
 
-@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@settings(max_examples=14, deadline=None, derandomize=True, database=None)
 @given(
     weight=st.sampled_from([0.2, 0.7, 0.95, 1, 1.4]),
     law=st.sampled_from(

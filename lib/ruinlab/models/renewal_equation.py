@@ -197,7 +197,8 @@ class RenewalEquation(Immutable):
         if not x.size:
             return Approx(x, x)
         self._check_growth(x)
-        found, reasons = [], []
+        found: list[Approx] = []
+        reasons = []
         with np.errstate(all="ignore"):
             family = Bounds(self.weight, self.law, self._forcing, *self._cuts(x), side)
             if Table.fit(self._forcing, family.cuts, tol=1).values.min() < 0:
@@ -259,6 +260,7 @@ def _envelope(shape: Law, envelope: Law | str | None, side: int) -> Function:
     """V̄ up to a factor, once it has passed its condition."""
     if isinstance(envelope, str) and shape.mean() == math.inf:
         raise Unsolved(f"the envelope {envelope!r} needs a reference with a finite mean")
+    tail: Function
     if envelope == "mean":
         if "NWUE" not in ageing.classes(shape):
             raise Unsolved("the envelope 'mean' needs a reference that is NWUE")

@@ -254,7 +254,7 @@ def _peaks(
     middle, sides = values[:, 1:-1], np.array([values[:, :-2], values[:, 2:]])
     clear = middle > sides.min(axis=0) + 1e-11 * abs(middle) + TINY
     if rival is not None:
-        clear &= 3 * middle - 2 * sides.min(axis=0) >= rival[:, None]
+        clear &= middle + np.minimum(middle - sides.min(axis=0), abs(middle) / 4) >= rival[:, None]
     row, column = np.nonzero((middle >= sides.max(axis=0)) & clear)
     low, high, each = z[row, column], z[row, column + 2], np.arange(row.size)
     place, value = low, values[row, column]

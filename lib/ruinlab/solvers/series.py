@@ -52,7 +52,7 @@ def cuts_of(law: Law) -> Array:
 
 @dataclass(frozen=True)
 class Series:
-    """The terms k < `terms`. The forcing is smooth between `cuts`, and bends or jumps at `breaks`."""
+    """The terms k < `terms`, of a forcing that is smooth between `cuts` and rough at `breaks`."""
 
     weight: float
     law: Law
@@ -195,12 +195,21 @@ class Series:
         forcing, breaks = tabulate(self.forcing, self.law, reach)
         if abs(forcing.values[0, 0]) > 2 * abs(forcing.values[0, 1]):
             raise Unsolved("it takes no forcing that is unbounded at 0")
-        live = np.flatnonzero(abs(forcing.values).max(axis=1) > TINY)
-        forcing = forcing.until(forcing.edges[live.max(initial=0)])
+        own = self.forcing(x)
+        if not (live := np.flatnonzero(abs(forcing.values).max(axis=1) > TINY)).size:
+            return Approx(own, np.zeros(x.size))
+        # `renew` stops at a solution of 0, so it starts where the forcing does.
+        start, kept = forcing.edges[live[0]], slice(live[0], live[-1] + 1)
+        edges = forcing.edges[live[0] : live[-1] + 2] - start
+        forcing = Table(edges, forcing.values[kept], forcing.errors[kept])
+        shaky = 4e-13 * breaks.max(initial=0) / self.law.scale  # how well a jump is placed
+        x, reach, breaks = np.maximum(x - start, 0), reach - start, breaks[breaks > start] - start
         knots = np.union1d(breaks, self.law.knots)
         # Given 60 knots or more, `renew` neither adds them up nor rounds them off a jump.
         knots = np.concatenate([knots, *np.add.outer(self.law.knots[:3], knots[:20]), [reach] * 60])
         solution = gross = renew(kernel, forcing, reach, tol, knots)
+        if solution.edges[-1] < edges[-1] * (1 - 1e-9):
+            raise Unsolved("the solution underflows before the forcing ends")
         if forcing.values.min() < 0:  # errors are relative to the sum in which nothing cancels
             absolute = Table(forcing.edges, abs(forcing.values), forcing.errors)
             gross = renew(kernel, absolute, reach, 1e-3, knots)
@@ -214,9 +223,11 @@ class Series:
             fall = abs(np.log((size + TINY) / sizes.max()))
             steps = np.minimum(steps, (1 + fall) / (1 - self.weight))
         error = solution.errors[solution.panel(x)] * (x <= solution.edges[-1])
-        error += (steps * relative + given + (1e-13 if gross is solution else 10 * tol)) * size
-        continuous, begun = solution(x) - forcing(x), x > self._origin
-        return Approx(self.forcing(x) + continuous * begun, error * begun)
+        error += (
+            steps * relative + given + shaky + (1e-13 if gross is solution else 10 * tol)
+        ) * size
+        continuous, begun = solution(x) - forcing(x), x > 1e-13 * start
+        return Approx(own + continuous * begun, error * begun)
 
 
 def _rounded(y: Array, reach: float) -> Array:
