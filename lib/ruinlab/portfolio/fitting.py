@@ -169,7 +169,7 @@ def _maximise(
     if not family.ranges:
         return np.log([max(shares @ points - threshold, 1e-9)])
     bounds = np.log([*family.ranges.values(), _SCALES])
-    step, size = 1e-5, len(bounds)
+    step, size = 2e-5, len(bounds)
     stencil = step * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
 
     def loss(guess: Array) -> tuple[float, Array]:
@@ -192,4 +192,10 @@ def _maximise(
         optimize.minimize(loss, each, jac=True, bounds=bounds, options=options)
         for each in (map(guess, family.starts(spread)) if start is None else [start])
     ]
-    return min(results, key=lambda result: round(result.fun, 10)).x
+    best = min(results, key=lambda result: round(result.fun, 10)).x
+    # A flat likelihood stops the search early, at a point that differs between processors.
+    # A step of Newton's method follows the gradient alone, which rounding disturbs less.
+    nudges = 1e-3 * np.eye(size)
+    curvature = np.array([loss(best + nudge)[1] - loss(best - nudge)[1] for nudge in nudges]) / 2e-3
+    change = np.linalg.lstsq(curvature, loss(best)[1])[0]
+    return best - change if abs(change).max() < 1e-3 else best

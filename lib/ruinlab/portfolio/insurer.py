@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from ruinlab import arguments
 from ruinlab.accuracy import Array
@@ -125,13 +126,17 @@ class Insurer:
         premium stays as it is, since it is charged whatever the truth may be.
         """
         resamples = arguments.whole("resamples", resamples, most=MAX_RESAMPLES)
-        name, model, size = self.resolve(claims), self.model(claims), len(self.data)
+        name, model = self.resolve(claims), self.model(claims)
         rng = np.random.default_rng(seed)
         points, counts = fitting.condensed(*np.unique(self.data.amounts, return_counts=True), 250)
         guess, capitals = quick_capital(model, probability, horizon), []
         for _ in range(resamples):
-            drawn = rng.multinomial(size, counts / size)
-            rate, law = model.rate * max(rng.poisson(size), 1) / size, model.claims
+            # By inversion, since NumPy's other samplers change between its versions.
+            drawn = stats.poisson.ppf(rng.random(counts.size), counts)
+            if not (size := drawn.sum()):
+                capitals.append(0.0)
+                continue
+            rate, law = model.rate * size / len(self.data), model.claims
             seen, drawn = points[drawn > 0], drawn[drawn > 0]
             if name == "empirical":
                 law = retained(Points(seen, drawn / size), self.retention)

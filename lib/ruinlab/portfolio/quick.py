@@ -22,7 +22,9 @@ from ruinlab.accuracy import AccuracyWarning, Array
 from ruinlab.laws import Atoms, Law, as_law
 from ruinlab.models import CompoundPoisson
 
-DAMPING = 8.0  # aliasing adds exp(-2 DAMPING) of ψ at three times the capital or the horizon
+# A damping A adds exp(-2A) of ψ at three times the capital or the horizon, and magnifies rounding
+# by exp(A). ψ falls with capital, so little is needed there; it may rise steeply with time.
+DAMPING_IN_U, DAMPING_IN_T = 4.5, 7.0
 STEP = 0.03  # between the logarithms of the points that stand for a law
 LEAST_PROBABILITY = 1e-6
 
@@ -87,13 +89,14 @@ class _Formula:
 
     def __init__(self, model: CompoundPoisson, horizon: float, reach: float, terms: int) -> None:
         self.premium, self.rate, claims = model.premium, model.rate, as_law(model.claims, "claims")
-        self.least, (self.nodes, self.weights) = 1e-7 * claims.scale, _euler(terms)
+        self.least, (self.nodes, self.weights) = 1e-7 * claims.scale, _euler(terms, DAMPING_IN_U)
         if arguments.positive("horizon", horizon, infinite=True) < math.inf:
             # Any claim above u + ct + y counts the same, whatever its size.
             self.atoms = _atoms(claims, reach + 5 * self.premium * horizon)
-            q, self.in_time = self.nodes / horizon, np.tile(self.weights / self.nodes, 2) / 2
-            self.in_time[:, terms:] = self.in_time[:, terms:].conj()
-            self.q, self.root = (np.append(each, each.conj()) for each in (q, self._roots(q)))
+            nodes, weights = _euler(terms, DAMPING_IN_T)
+            # With s complex, both halves of the line in q are needed.
+            halves = nodes / horizon, self._roots(nodes / horizon), weights / nodes / 2
+            self.q, self.root, self.in_time = (np.hstack([half, half.conj()]) for half in halves)
         else:
             self.atoms, self.q, self.in_time = _atoms(claims, reach), np.zeros(1), np.ones((2, 1))
             self.root = np.zeros(1)
@@ -131,12 +134,12 @@ class _Formula:
 
 
 @cache
-def _euler(terms: int) -> tuple[Array, Array]:
+def _euler(terms: int, damping: float) -> tuple[Array, Array]:
     """Nodes s and two rows of weights w with f(t) ≈ Σ w Re F(s / t) / t, the second cruder."""
     k = np.arange(terms)
     lengths = np.array([[terms], [0.8 * terms]], int)
     taper = special.bdtrc(np.clip(k - lengths + 10, -1, 10), 10, 0.5)
-    return DAMPING + 1j * np.pi * k, np.exp(DAMPING) * (-1.0) ** k * taper * np.where(k, 1, 0.5)
+    return damping + 1j * np.pi * k, np.exp(damping) * (-1.0) ** k * taper * np.where(k, 1, 0.5)
 
 
 def _atoms(law: Law, reach: float) -> Atoms:
