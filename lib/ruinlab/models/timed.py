@@ -41,6 +41,7 @@ def expectation(
         # On a lattice T can be just at a break, and then belongs to the piece that agrees there.
         ends = edges[1:].copy()
         for i, (size, _, rate) in enumerate(known[:-1] if span else ()):
+            assert span
             t = np.round(ends[i] / span) * span
             before = math.isclose(in_time(np.array(t)), size * math.exp(-rate * t), rel_tol=1e-7)
             ends[i] = t + span * (0.25 if before else -0.25)
@@ -74,8 +75,8 @@ def expectation(
     for right in (span or wait) * 4.0 ** np.arange(2 if span else 0, 14):
         if span and right > MAX_PERIODS * span:
             break
-        strict = partial(density, tol=min(tol / 8 / share, 1e-2))
-        parts.append(_between(strict, left, right, breaks, span))
+        masses = partial(density, tol=min(tol / 8 / share, 1e-2))
+        parts.append(_between(masses, left, right, breaks, span))
         answer, left = added(parts), right
         # What is still to come is taken to weigh no more than the penalty does a little later.
         reached = until(right, 0, tol / 100)

@@ -140,7 +140,7 @@ class WalkModel(RiskModel):
         """A curve in one variable comes from its density, and all else from indicators."""
         (name, above), *others = at.items()
         answer = Approx.unknown(u.size)
-        curve = np.unique(above).size > np.unique(u).size + 1
+        curve = np.unique(above).size > np.unique(u).size * variables.curve_cost(self._walk, name)
         if curve and not others and name != "time" and method in ("auto", "chain"):
             with suppress(Unsolved):
                 answer = variables.tail(self._walk, u, name, above, discount, tol)
@@ -160,7 +160,7 @@ class WalkModel(RiskModel):
         tol: float,
         many_discounts: bool,
     ) -> Approx:
-        """Try the solvers that apply, the quickest first, each on the points that still miss tol."""
+        """Try the solvers that apply, quickest first, each on the points that still miss tol."""
         walk, answer, reasons = self._walk, Approx.unknown(u.size), {}
         answer.error[self._out_of_reach(u)] = 0
         chain = ["chain"] if penalty and penalty.names else []

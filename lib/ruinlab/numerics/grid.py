@@ -119,7 +119,8 @@ class Grid:
 
     def fit(self, function: Callable[[Array], Approx], edges: Array) -> tuple[Table, Array]:
         """A table of `function`, and the relative error that each panel inherits from it."""
-        left, right, kept = edges[:-1], edges[1:], []
+        left, right = edges[:-1], edges[1:]
+        kept: list[tuple[Array, ...]] = []
         narrow, mass = 1e-4 * np.minimum(right - left, left + self.scale), None
         while left.size:
             x, width = panels.nodes(left, right), right - left

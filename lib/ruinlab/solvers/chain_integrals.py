@@ -11,7 +11,7 @@ from ruinlab.accuracy import Approx, Array
 from ruinlab.laws import Atoms
 from ruinlab.numerics.grid import Grid, added, scaled, times
 from ruinlab.solvers.chain import ORDERS, Chain
-from ruinlab.solvers.measures import NO_ATOMS, Measure, Weight, distinct, minus, plus
+from ruinlab.solvers.measures import NO_ATOMS, NONE, Measure, Weight, distinct, minus, plus
 from ruinlab.solvers.stages import Route, Stages
 
 
@@ -52,9 +52,11 @@ class Integrals(Chain):
         """The highest `low`."""
         return max(self.u.max() + route.above * route.start.extent, self.grid.scale / 64)
 
-    def _merged(self, route: Route, groups: list[list[str]]) -> list[Measure]:
-        lengths = self._lengths(route)
-        return [reduce(lambda a, b: plus(a, b, np.inf), map(lengths.get, g)) for g in groups]  # type: ignore[arg-type, misc]
+    def _merged(self, route: Route, group: list[str], end: float = np.inf) -> Measure:
+        """The sum of the lengths in `group`, up to `end`."""
+        parts = map(self._lengths(route).__getitem__, group)
+        clipped = [part if part.end <= end else replace(part, end=end) for part in parts]
+        return reduce(lambda first, second: plus(first, second, end), clipped)
 
     def _less(self, route: Route, whole: Measure, names: list[str], end: float) -> Measure:
         """`whole` less the lengths `names`, one after another, and wanted up to `end`."""
@@ -82,7 +84,7 @@ class Integrals(Chain):
         low, groups, unnamed = self.plan
         own, top = groups.get(low, []), self._top(route)
         forms = [form for form in groups if form != low]
-        parts = self._merged(route, [groups[form] for form in forms])
+        parts = [self._merged(route, groups[form]) for form in forms]
         if any(low):
             end = top + sum(self._lengths(route)[name].extent for name in own)
             claim = self._less(route, route.claim, unnamed, end + sum(p.extent for p in parts))
@@ -133,8 +135,8 @@ class Integrals(Chain):
 
     # Densities
 
-    def density(self, u: Array, at: Array) -> Approx:
-        parts = [self._along(route, u, at) for route in self.routes]
+    def density(self, u: Array, at: Array, end: float | None = None) -> Approx:
+        parts = [self._along(route, u, at, end) for route in self.routes]
         value, error = added(parts + ([self.first_step(u, at)] if self.below else []))
         return Approx(value, error + self.reach.lost * abs(value))
 
@@ -144,7 +146,8 @@ class Integrals(Chain):
             return self._density_from_below(u, dict(zip(self.names, at, strict=True)))
         return added([self._along(route, u, at) for route in self.stages.at_once(self.plan.named)])
 
-    def _along(self, route: Route, u: Array, at: Array) -> Approx:
+    def _along(self, route: Route, u: Array, at: Array, end: float | None = None) -> Approx:
+        """The density along one route. No named length is above `end`, or any value in `at`."""
         low, groups, _ = self.plan
         forms, at = np.array([low, *groups]).T, at * np.array(self.units)[:, None]
         if np.linalg.matrix_rank(forms) < len(at):
@@ -156,7 +159,8 @@ class Integrals(Chain):
         bases, slopes = inverse @ at, 0 * forms[0]
         if not pinned:
             bases, slopes = np.vstack([0 * u, bases]), np.append(1, -inverse @ low).astype(int)
-        sign, measures = 1 if route.above else -1, self._density_measures(route)
+        end = end or 1.01 * max(at.max(), self.grid.scale / 64)
+        sign, measures = 1 if route.above else -1, self._density_measures(route, end)
         factors = [Factor(route.start, sign * (bases[0] - u), sign * slopes[0])]
         for measure, group, base, slope in zip(
             measures, groups.values(), bases[1:], slopes[1:], strict=False
@@ -170,14 +174,18 @@ class Integrals(Chain):
             fixed.append(self._over_low([f for f in factors if f.slope], slack))
         return scaled(reduce(_joint, fixed), bases[0] >= 0)
 
-    def _density_measures(self, route: Route) -> list[Measure]:
-        """Each group's measure, then that of the claim less the unnamed lengths."""
-        known = self.__dict__.setdefault("_known", {})
-        if route not in known:
-            parts = self._merged(route, list(self.plan.groups.values()))
-            end = self._top(route) + sum(part.extent for part in parts)
-            known[route] = [*parts, self._less(route, route.claim, self.plan.unnamed, end)]
-        return list(known[route])
+    @cached_property
+    def _known(self) -> dict[tuple[Route, float], list[Measure]]:
+        return {}
+
+    def _density_measures(self, route: Route, end: float) -> list[Measure]:
+        """Each group's measure up to `end`, then that of the claim less the unnamed lengths."""
+        if (route, end) not in self._known:
+            parts = [self._merged(route, group, end) for group in self.plan.groups.values()]
+            longest = self._top(route) + sum(part.extent for part in parts)
+            claim = self._less(route, route.claim, self.plan.unnamed, longest)
+            self._known[route, end] = [*parts, claim]
+        return self._known[route, end]
 
     def _over_low(self, factors: list[Factor], slack: Array) -> Approx:
         """The integral of the factors' product over the low, which any atom of theirs pins."""
@@ -185,8 +193,9 @@ class Integrals(Chain):
         for i, factor in enumerate(factors):
             for point, mass in zip(*factor.measure.atoms, strict=True):
                 low = (point - factor.base) * factor.slope
+                exact = count * factor.measure.atoms.points.size < 100
                 others = [  # a coincidence of atoms is counted with the first of them
-                    _read(f, f.base + f.slope * low, slack, False, atoms=j > i)
+                    _read(f, f.base + f.slope * low, slack, exact, atoms=j > i)
                     for j, f in enumerate(factors)
                     if j != i
                 ]
@@ -241,7 +250,7 @@ class Integrals(Chain):
             points.append(-u - self.stages.sides(self.walk.step)[0].atoms.points)
 
         def row(order: int) -> Callable[..., Approx]:
-            return lambda x, _=False: self.density(np.full(x.size, u), x[None]).at(order)
+            return lambda x, _=False: self.density(np.full(x.size, u), x[None], np.inf).at(order)
 
         lengths = {"low": abs(u), **self.reach._asdict()}
         end = sum(lengths[name] for name in held) + ("low" in held) * max(

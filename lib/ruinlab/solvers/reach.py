@@ -105,4 +105,15 @@ def _falls(walk: Walk, discount: float) -> tuple[Callable[[Array], Array], float
     counts = np.unique(np.round(2.0 ** np.arange(0, 9, 0.5)))[:, None]
     times, masses = walk.step.waits.rule(np.linspace(0, walk.step.longest(1e-20), 200))
     chances = special.pdtrc(counts - 1, walk.batch * times) @ masses
-    return lambda x: chances @ laws[0].sf(x / counts), laws[0].extent * counts.max()
+    limit, steps = laws[0].decay_rate, 2.0 ** np.arange(-3, 7)
+    rates = steps / (walk.scale + steps / limit) if limit else np.empty(0)
+    with np.errstate(all="ignore"):  # Chernoff's bound is sharper, if the claims are light
+        growth = walk.speed * rates + walk.batch * (1 - laws[0].transform(-rates).real)
+        rates, growth = rates[growth > -1e4], growth[growth > -1e4]
+        logs = np.log(walk.step.waits.transform(growth).real) if rates.size else rates
+
+    def tail(x: Array) -> Array:
+        chernoff = (logs[:, None] - np.outer(rates, x)).min(axis=0, initial=0)
+        return np.minimum(chances @ laws[0].sf(x / counts), np.exp(chernoff))
+
+    return tail, laws[0].extent * counts.max()

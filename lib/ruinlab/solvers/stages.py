@@ -176,20 +176,19 @@ class Stages:
             return step.shares(t)[branch] if callable(step.shares) else step.shares[branch] + 0 * t
 
         age, (points, masses) = step.age if step.age < STATIONARY else 0, waits.atoms
-        atoms, lasted = Atoms(points, masses * share(points)), waits.sf(age) if age else 1
+        atoms, lasted = Atoms(points, masses * share(points)), float(waits.sf(age)) if age else 1.0
 
         def whole(t: Array, _: bool = False) -> Approx:
             return _exactly(waits.pdf(t) * share(t))
 
         knots = np.append(waits.knots, step.breaks if len(step.branches) > 2 else [])
         guides = waits._landmarks[::3] if waits.has_density else NONE
+        source: Callable[[Array], Approx] = whole
         if step.age == STATIONARY:  # what is left of a wait has the density P(wait > t) / E wait
             far = min(end / speed + float(waits.isf(self.grid.tol**2)), waits.extent)
             grid = Grid(waits.scale, self.grid.tol)
             full = Measure(grid, atoms, whole if waits.has_density else None, far, knots, guides)
             source, atoms, lasted = full.beyond, NO_ATOMS, waits.mean()
-        else:
-            source = whole
 
         def density(x: Array, _: bool) -> Approx:
             value, error = source(x / speed + age)
@@ -225,9 +224,9 @@ class Stages:
         for wait, jump, up in self.branches(step, longest + self._needed_rise):
             ups.append(plus(wait, jump, 2 * longest) if up else minus(wait, [jump], wait.extent))
             if not up:
-                fall = minus(jump, [wait], self._depth)
-                strict = fall.atoms.points > 0
-                downs.append(replace(fall, atoms=Atoms(*(part[strict] for part in fall.atoms))))
+                drop = minus(jump, [wait], self._depth)
+                strict = drop.atoms.points > 0
+                downs.append(replace(drop, atoms=Atoms(*(part[strict] for part in drop.atoms))))
         if any(down.atoms.points.size for down in downs):
             raise Unsolved("waits and claims both have atoms, which lie on no common lattice")
         return total(ups), total(downs)

@@ -7,7 +7,7 @@ import numpy as np
 from ruinlab.accuracy import Approx, Array
 from ruinlab.numerics.grid import added, scaled, zeros
 from ruinlab.penalty import Penalty
-from ruinlab.solvers import inversion
+from ruinlab.solvers import inversion, matrix
 from ruinlab.solvers.chain import Chain
 from ruinlab.solvers.chain_integrals import Integrals
 from ruinlab.solvers.chain_sums import Sums
@@ -109,16 +109,15 @@ def density_in_time(
     elif not span and "last_wait" in at:
         earliest, fixed = at["last_wait"], True
     answer, late = zeros(u.size), t - earliest
+    possible = (late > 1e-12 * abs(t)) & (whole.value[index] != 0)
     if span:
-        wanted = (t > 0) & (abs(t / span - np.round(t / span)) < 1e-9)
-    else:
-        wanted = late > 1e-12 * t
+        possible &= abs(t / span - np.round(t / span)) < 1e-9
     if fixed:  # ruin in the first step then comes at just that time, and is a mass
         first = _densities(walk, u, at, discount, tol, True)
         answer = scaled(first.at(_on_most_atoms(first)), abs(late) <= 1e-12 * t)
         only = _densities(walk, u, at, rate / 8, 1e-4, True).value[index]
-        wanted &= abs(whole.value[index] - only) > 1e-6 * abs(only)
-    wanted = np.flatnonzero(wanted & (whole.value[index] != 0))
+        possible &= abs(whole.value[index] - only) > 1e-6 * abs(only)
+    wanted = np.flatnonzero(possible)
     given = (walk, u[wanted], {name: values[wanted] for name, values in at.items()})
 
     def transform(s: complex) -> Approx:
@@ -148,6 +147,13 @@ def _earliest(speed: float, u: Array, at: dict[str, Array]) -> tuple[Array, bool
         return np.maximum(at["last_claim"] - at["last_ladder_height"], 0) / speed, True
     low = np.minimum(low, at.get("previous", low))
     return np.maximum(at.get("surplus", at.get("previous", low)) - low, 0) / speed, "surplus" in at
+
+
+def curve_cost(walk: Walk, name: str) -> int:
+    """About how many single indicators could be solved in the time that a whole `tail` takes."""
+    many_parts = len(walk.step.branches) > 4 or max(jump.knots.size for jump in walk.jumps) > 10
+    slow = many_parts or (walk.batch and matrix.obstacle(walk, None))
+    return 20 if slow and name == "deficit" and not walk.step.whole else 2
 
 
 def tail(walk: Walk, u: Array, name: str, above: Array, discount: float, tol: float) -> Approx:
