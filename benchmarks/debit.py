@@ -17,6 +17,9 @@ CASES = {
 }
 
 
+SPARSE = 50  # mpmath's cost grows with the points, so it is timed on one in so many
+
+
 def cold(question):
     """Time `question` with nothing remembered from earlier ones."""
 
@@ -24,19 +27,18 @@ def cold(question):
         TailKernel.of.cache_clear()
         return question()
 
-    return measure(work)
+    return measure(work, repeats=2, memory=False)
 
 
 def compare(name, solver, formula, u):
     point, curve = cold(lambda: solver(1.0)), cold(lambda: solver(u))
-    exact = measure(lambda: formula(u), repeats=1, memory=False)
-    error = abs(curve.value / exact.value - 1).max()
-    note = f"{1e3 * curve.seconds:.0f} ms against {1e3 * exact.seconds:.0f} ms"
+    exact = measure(lambda: formula(u[::SPARSE]), repeats=1, memory=False)
+    error = abs(curve.value[::SPARSE] / exact.value - 1).max()
+    note = f"{1e3 * curve.seconds:.0f} ms against {SPARSE * exact.seconds:.2g} s, scaled from 20 points"
     yield Row(
         f"{name}: mpmath's time over ours, 1,000 points",
-        exact.seconds / curve.seconds,
+        SPARSE * exact.seconds / curve.seconds,
         error=error,
-        memory=curve.memory,
         note=note,
     )
     yield Row(f"{name}: 1,000 points over one", curve.seconds / point.seconds, at_most=3)

@@ -31,7 +31,7 @@ class DebitInterest(RiskModel):
     `debit_rate=inf` ruin is the ordinary one. Whatever exceeds the `barrier` is paid as dividends.
 
     Penalties and tails may use `surplus`, `deficit` and `last_claim`, and densities the first two;
-    tails and densities also `time`. The other variables need `simulate`. A density leaves out the
+    all may use `time`. The other variables need `simulate`. A density leaves out the
     atom that the surplus has at the barrier.
     """
 
