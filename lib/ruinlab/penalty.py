@@ -63,7 +63,7 @@ class Penalty:
 
     @classmethod
     def above(cls, limits: Mapping[str, float]) -> "Penalty":
-        """The indicator that each variable exceeds its limit. One equal but for rounding does not."""
+        """The indicator that each variable exceeds its limit by more than rounding."""
 
         def indicator(**variables: Array) -> Array:
             return np.all(

@@ -230,7 +230,7 @@ class Law(Immutable, ABC):
     @cached_property
     def extent(self) -> float:
         """How far the tail goes before it underflows."""
-        return float(min(self.isf(1e-270), self.support()[1]))
+        return min(float(self.isf(1e-270)), self.support()[1])
 
     def excess(
         self, function: Callable[[Array, Array], Array], x: Array, cuts: Array, tol: float

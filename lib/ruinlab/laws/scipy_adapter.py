@@ -29,7 +29,7 @@ def is_scipy_law(candidate: Any) -> bool:
 
 def from_scipy(source: Any, name: str) -> Law:
     """Check and wrap a SciPy law, which the caller knows as `name`."""
-    if isinstance(source, type) or getattr(source, "numargs", 0):
+    if isinstance(source, type) or getattr(source, "numargs", False):
         raise TypeError(f"{name} must be a SciPy law with its parameters, such as lomax(3)")
     low, high = _quietly(source.support)
     if np.ndim(low):

@@ -377,8 +377,8 @@ class RiskModel(Immutable, ABC):
         total = self._expectation(u, None, discount, method, tol / 4)
         if (impossible := total.value < TINY).any():
             raise ValueError(
-                f"given_ruin has no answer at u = {u[impossible].min():g}, where ruin is impossible "
-                "or its probability underflows"
+                f"given_ruin has no answer at u = {u[impossible].min():g}, where ruin is "
+                "impossible or its probability underflows"
             )
         return answer.over(total)
 

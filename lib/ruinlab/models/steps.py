@@ -120,7 +120,7 @@ def _interpolated(
 
 
 def _smooth_panels(waits: Law, tails: Callable[[float], Array]) -> Array:
-    """Edges between which the claims' tails are polynomials in the wait, wherever waits are likely."""
+    """Edges between which the claims' tails are polynomials in any likely wait."""
 
     def rough(left: float, right: float) -> bool:
         values = np.array(

@@ -92,6 +92,28 @@ class WalkModel(RiskModel):
         direct = method in ("auto", "lattice") and seal.probability(self._walk, u, t, tol)
         return direct or super()._by_horizon(u, t, method, tol)
 
+    def _in_time(
+        self,
+        u: Array,
+        t: Array,
+        penalty: Penalty | None,
+        discount: float,
+        cumulative: bool,
+        method: str,
+        tol: float,
+    ) -> Approx:
+        """An inversion's errors are absolute, so take out what is known of a density's decay."""
+        walk = self._walk
+        if cumulative or method not in ("auto", "matrix") or matrix.obstacle(walk, penalty):
+            return super()._in_time(u, t, penalty, discount, cumulative, method, tol)
+        known = time_moments.applies(walk, 10) and 0 <= u.min() <= u.max() < 200 * walk.scale
+        rate = roots.time_decay(walk) if known else 0.0
+        value, error = super()._in_time(
+            u, t, penalty, -rate, False, "matrix" if rate else method, tol
+        )
+        decay = np.exp(-(rate + discount) * np.maximum(t, 0))
+        return Approx(value * decay, error * decay)
+
     def _too_soon(self, u: Array, t: Array) -> Array:
         walk, first = self._walk, self._walk.steps[-1]
         least, t = walk.step.waits.support()[0], t * (1 + 1e-12)
@@ -144,11 +166,11 @@ class WalkModel(RiskModel):
         if curve and not others and name != "time" and method in ("auto", "chain"):
             with suppress(Unsolved):
                 answer = variables.tail(self._walk, u, name, above, discount, tol)
-        if (index := np.flatnonzero(~answer.meets(tol))).size:
-            if np.isinf(answer.error).any() or np.unique(above[index]).size < 10:
-                points = {name: x[index] for name, x in at.items()}
-                part = super()._tail(u[index], points, discount, method, tol)
-                answer.put(index, answer.at(index).or_better(part))
+        index = np.flatnonzero(~answer.meets(tol))
+        if np.isinf(answer.error).any() or 0 < np.unique(above[index]).size < 10:
+            points = {name: x[index] for name, x in at.items()}
+            part = super()._tail(u[index], points, discount, method, tol)
+            answer.put(index, answer.at(index).or_better(part))
         return answer
 
     def _solve(
@@ -167,11 +189,16 @@ class WalkModel(RiskModel):
         for name in self._order(u, tol, many_discounts) + chain if method == "auto" else [method]:
             if not (index := np.flatnonzero(~answer.meets(tol))).size:
                 break
+            strict = tol
+            if name == "chain" and many_discounts:
+                if np.isfinite(answer.error).all():
+                    break  # too slow to be worth a better estimate
+                strict = tol / 1e3  # an inversion magnifies errors
             try:
                 if reason := SOLVERS[name].obstacle(walk, penalty):
                     raise Unsolved(reason)
                 part = SOLVERS[name].solve(
-                    walk, u[index], penalty, lambda f, i, index=index: question(f, index[i]), tol
+                    walk, u[index], penalty, lambda f, i, index=index: question(f, index[i]), strict
                 )
                 answer.put(index, answer.at(index).or_better(part))
             except Unsolved as error:

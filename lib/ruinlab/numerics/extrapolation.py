@@ -12,7 +12,7 @@ def extrapolate(sequence: Sequence[Array] | Array, gains: Sequence[float] = ()) 
 
     The error is taken to be a sum of terms that shrink by the factors `gains` from one array to
     the next (Richardson), or by unknown factors (Aitken). Each entry takes the scheme whose last
-    two changes are least: one small change alone can be luck.
+    few changes are least: one small change alone can be luck.
     """
     columns = [np.asarray(sequence)]
     for gain in gains:
@@ -23,9 +23,10 @@ def extrapolate(sequence: Sequence[Array] | Array, gains: Sequence[float] = ()) 
         best = Approx(columns[0][-1], np.full(columns[0].shape[1:], np.inf))
         for column in columns:
             if len(column) >= 3:
-                before, last = np.abs(np.diff(column[-3:], axis=0))
+                *earlier, before, last = np.abs(np.diff(column[-4:], axis=0))
                 shrink = np.minimum(last / (before + TINY), 0.9)
-                error = np.maximum(2 * last * np.maximum(1, shrink / (1 - shrink)), before / 4)
+                error = np.maximum(2 * last * np.maximum(1, shrink / (1 - shrink)), before / 2)
+                error = np.maximum(error, earlier[0] / 16 if earlier else 2 * before)
                 best = best.or_better(Approx(column[-1], error))
     return best
 

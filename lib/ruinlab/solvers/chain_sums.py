@@ -139,7 +139,7 @@ class Sums(Chain):
 
         climbing, waiting = self._cells(self.reach.climb), self._cells(self.reach.wait)
         rises, falls = sides(walk.step)
-        ladder, tilt, noise = Lattice(walk, self.span, size * self.span).factors(self.discount)[0]
+        ladder, tilt, noise = Lattice(walk, self.span, size * self.span).ladder(self.discount)
         lows = _renewal(tilted(ladder[: rises.size], -tilt), rises.size)
         climbs = _renewal(_minus(rises, lows), min(size, climbing + top))
         ladder = np.append(0, _minus(falls, climbs)[1:])

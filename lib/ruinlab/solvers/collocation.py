@@ -65,12 +65,12 @@ def renew(kernel: Table, forcing: Table, reach: float, tol: float, knots: Array)
     stops = np.append(np.unique(stops[stops < reach]), reach)
     edges, rows, errors = [0.0], np.empty((0, panels.DEGREE + 1)), []
     width = min(forcing.edges[-1], reach, 4 * _resolved(forcing, tol))
-    narrowest, carried = 1e-6 * width, 0.0
+    narrowest, near, carried = 1e-6 * width, _resolved(forcing, 1e-3), 0.0
     while edges[-1] < reach:
         if len(rows) > MAX_PANELS:
             raise Unsolved(f"collocation needs more than its limit of {MAX_PANELS:,} panels")
         left = edges[-1]
-        stop = stops[min(np.searchsorted(stops, left * (1 + 1e-12), side="right"), stops.size - 1)]
+        stop = stops[np.searchsorted(stops[:-1], left * (1 + 1e-12), side="right")]
         right = stop if left + 1.3 * width > stop else left + width
         values = _next_panel(kernel, forcing, np.array([*edges, right]), rows)
         error, size = panels.roughness(values), panels.local_size(values)
@@ -82,7 +82,7 @@ def renew(kernel: Table, forcing: Table, reach: float, tol: float, knots: Array)
         rows = np.vstack([rows, values])
         errors.append(error + carried * size + 8 * EPS * abs(values).max())
         # What a panel hands on is its mean error, which for a narrow one is next to nothing.
-        carried += error / size * min(1, 10 * (right - left) / (left + _resolved(forcing, 1e-3)))
+        carried += float(error / size) * min(1, 10 * (right - left) / (left + near))
         gain = np.clip((allowed / (error + TINY)) ** (1 / 12), 1, 2.5)
         width = max(width if right == stop else 0, (right - left) * gain)
         if abs(values).max() < TINY and left > forcing.edges[-1] / 2:
@@ -169,7 +169,7 @@ def _after_first_step(
 def _before_jump(jump: Law, solution: Table, reach: float, tol: float) -> Table:
     """x -> E[solution(x - jump); jump <= x]."""
 
-    def mean(x: float) -> complex:
+    def mean(x: float) -> Array:
         points, masses = jump.rule(np.unique(np.clip(x - solution.edges, 0, None)))
         return masses @ solution(x - points)
 

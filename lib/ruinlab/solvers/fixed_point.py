@@ -41,7 +41,7 @@ def returns(fluid: Fluid) -> tuple[Array, Array, float]:
     for doublings in range(60):
         e, f, x, y = flush(e), flush(f), flush(x), flush(y)
         size_e, size_f = np.linalg.norm(e, np.inf), np.linalg.norm(f, np.inf)
-        if size_e * size_f < EPS * min(np.linalg.norm(x, np.inf), 1) or not x.any():
+        if size_e * size_f < EPS * np.minimum(np.linalg.norm(x, np.inf), 1) or not x.any():
             return x, y, EPS * (8 + 2.0 ** (doublings - 3))
         balance = np.sqrt(size_f / size_e)
         e, f = e * balance, f / balance

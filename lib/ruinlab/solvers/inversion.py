@@ -74,7 +74,8 @@ def _bromwich(
 ) -> Approx:
     """The trapezoid rule along a vertical line, summed by Euler's means (Abate and Whitt, 1995)."""
     abscissa, half_period, run = line
-    terms, noise = [], np.zeros(t.size)
+    terms: list[Array] = []
+    noise = np.zeros(t.size)
     # On a lattice the transform is periodic, and half a period gives the whole sum.
     period = round(2 * half_period / span) if span else math.inf
 
@@ -144,7 +145,7 @@ def moment(transform: Transform, order: int, time_scale: float, tol: float) -> A
         estimates.append(weights @ np.array(rows)[used])
         noise = 4 * abs(weights) @ np.array(noises)[used]
         if len(estimates) >= 3:
-            value, error = extrapolate(estimates[-12:], 2.0 ** np.arange(1, 8))
+            value, error = extrapolate(estimates[-12:], [2**k for k in range(1, 8)])
             settled = (near > count + 2) & (error < abs(value) / 20 + TINY)
             best = best.or_better(Approx(value, np.where(settled, error + noise, np.inf)))
             if (best.meets(tol / 2) | (noise > np.minimum(best.error, 1e3 * abs(value)))).all():

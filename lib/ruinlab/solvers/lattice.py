@@ -40,12 +40,10 @@ def _has_exact_ladder(walk: Walk, penalty: Penalty | None) -> bool:
 def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float) -> Approx:
     """Answer `question` at the starting levels u."""
     exact = walk.on_lattice and walk.span and max(abs(u).max(), walk.scale) < 2**17 * walk.span
-    breaks = penalty.breaks("deficit", walk.scale) if penalty else np.empty(0)
-    span = walk.span or (breaks[0] if breaks.size else None)
     if _has_exact_ladder(walk, penalty):
         route = partial(refine, _exact_ladder(walk, u, penalty, question, tol))
     else:
-        route = partial(_windowed, walk, u, penalty, breaks, question, bool(exact))
+        route = partial(_windowed, walk, u, penalty, question, bool(exact))
     # Far levels start on coarser lattices, and levels below 0 take a step of their own.
     far = np.ceil(np.log(np.maximum(2 * abs(u) / (FIRST_CELLS * walk.scale), 1)) / np.log(8))
     groups = np.where(u < 0, -1, 1) * (1 + far * (not exact))
@@ -53,7 +51,7 @@ def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol
     for group in np.unique(groups):
         index = np.flatnonzero(groups == group)
         width = max(walk.scale / 2, abs(u[index]).max() / FIRST_CELLS)
-        if span:  # a knot on a cell's edge does not disturb the extrapolation
+        if span := walk.span:  # a knot on a cell's edge does not disturb the extrapolation
             width = span * (1 if exact else 2.0 ** math.floor(math.log2(width / span)))
         answer.put(index, route(width, index, tol))
     return answer
@@ -73,7 +71,7 @@ def refine(level: Level, width: float, index: Array, tol: float) -> Approx:
         history = np.vstack([history[-8:], value])
         if len(history) >= 3:
             value, error = extrapolate(history, (4, 8, 16, 32))
-            # Coarse lattices can agree by chance; a later answer outside their error overrules them.
+            # Coarse lattices can agree by chance; a later answer that differs overrules them.
             earlier = best.at(active)
             earlier = Approx(earlier.value, np.maximum(earlier.error, abs(value - earlier.value)))
             best.put(active, earlier.or_better(Approx(value, error + 2 * noise)))
@@ -166,7 +164,6 @@ def _windowed(
     walk: Walk,
     u: Array,
     penalty: Penalty | None,
-    breaks: Array,
     question: Question,
     exact: bool,
     width: float,
@@ -174,6 +171,7 @@ def _windowed(
     tol: float,
 ) -> Approx:
     """Refine with long moves cut short, then mend the cut on coarse lattices, where it is cheap."""
+    breaks = penalty.breaks("deficit", walk.scale) if penalty else np.empty(0)
     farthest, gains = abs(u[index]).max(), any(branch.up for branch in walk.step.branches)
 
     @cache
@@ -186,8 +184,15 @@ def _windowed(
         edges = np.union1d(width * np.arange(count + 1), breaks[breaks < width * count])
         fractions, weights = gauss(4)
         y = edges[:-1, None] + np.diff(edges)[:, None] * fractions
-        sums = penalty({"deficit": y}) @ weights * np.diff(edges) / width
-        return sum_by((y[:, 1] / width).astype(int), sums, count)
+        terms, cell = (
+            penalty({"deficit": y}) * weights * np.diff(edges)[:, None] / width,
+            y // width,
+        )
+        # Keep each cell's first moment too, or a jump inside one would upset the extrapolation.
+        moments = sum_by(
+            cell.astype(int).ravel(), (terms * (y / width - cell - 0.5)).ravel(), count
+        )
+        return sum_by(cell.astype(int).ravel(), terms.ravel(), count) - np.diff(moments, prepend=0)
 
     def level(window: float, width: float, index: Array) -> tuple[Approx, float]:
         lattices: dict[float, Lattice] = {}
@@ -208,13 +213,13 @@ def _windowed(
             offsets = (u[index] / width - cell).round(9) * width * bool(penalty)
             answer = Approx(np.zeros(index.size, type(discount)), np.zeros(index.size))
             for offset in np.unique(offsets):
-                values, tilt, noise = lattice.passage(
+                masses, tilt, noise = lattice.passage(
                     discount, partial(means, width, offset), cells
                 )
                 at = cell[offsets == offset]
                 untilt = np.exp(-tilt * at)
                 answer.put(
-                    offsets == offset, Approx(values[at - cells.start] * untilt, noise * untilt)
+                    offsets == offset, Approx(masses[at - cells.start] * untilt, noise * untilt)
                 )
             return answer
 

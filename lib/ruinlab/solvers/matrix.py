@@ -2,7 +2,7 @@
 
 The phase of the jump in progress at each new depth is a Markov chain, with generator
 D = fall + exits · ladder, where `ladder` is the phase at the first descent. So the answer is
-ladder @ expm(D u) @ v, with v the mean penalty from each phase (Asmussen and Albrecher, 2010, IX.4).
+ladder @ expm(D u) @ v, with v the mean penalty from each phase (Asmussen and Albrecher, 2010).
 """
 
 from collections.abc import Callable

@@ -127,7 +127,7 @@ def overshoot_penalty(jump: Law, penalty: Penalty | None, reach: float, tol: flo
                 raise ValueError("the penalty has no finite mean: the claims' tail is too heavy")
             return Approx(value.reshape(x.shape), error.reshape(x.shape))
 
-        far = jump.isf(max(1e-40 * jump.sf(reach), 1e-260))
+        far = float(jump.isf(max(1e-40 * float(jump.sf(reach)), 1e-260)))
         stop = min(far, jump.extent, 1e10 * (reach + jump.scale))
         bends = [jump.knots, np.subtract.outer(jump.knots[:50], cuts[:50]).ravel()]
         edges = np.concatenate([*bends, penalty.breaks("surplus", jump.scale), [reach]])
@@ -141,7 +141,7 @@ def overshoot_penalty(jump: Law, penalty: Penalty | None, reach: float, tol: flo
 def dickson_hipp(
     visits: Occupation, tables: list[Table | None], reach: float
 ) -> tuple[Table, Table]:
-    """y -> Σ ∫ start @ expm(K x) @ exits f(y + x) dx over the branches' tables, and minus its slope."""
+    """y -> Σ ∫ start @ expm(K x) @ exits f(y + x) dx over the tables f, and minus its slope."""
     start, generator, exits = visits.rise
     triangle, unitary = linalg.schur(generator, output="complex")
     if visits.singular:  # exactly 0, or a heavy tail would feel the rounding

@@ -48,8 +48,29 @@ def real_root(walk: Walk, discount: float, side: int) -> float | None:
     return None
 
 
+def time_decay(walk: Walk) -> float:
+    """A rate at which the density of a phase-type walk's passage time is sure to fall.
+
+    It is where the two real roots meet as the discount goes below 0, unless a wait ends sooner.
+    """
+    assert walk.step.clock
+    initial, waits = walk.step.clock
+
+    def growth(s: float) -> float:
+        jumps = [jump.continued(-s if up else s).real for jump, _, up in walk.step.branches]
+        if walk.batch:
+            return walk.speed * s + walk.batch * (jumps[0] - 1)
+        ends = jumps @ np.array([branch.exits for branch in walk.step.branches])
+        return walk.speed * s + np.linalg.eigvals(waits + np.outer(ends, initial)).real.max()
+
+    side = -1 if walk.drift > 0 else 1
+    bounds = sorted([0, real_root(walk, 0.0, side) or 0])
+    least = optimize.minimize_scalar(growth, bounds=bounds, options={"xatol": 1e-7 / walk.scale})
+    return max(min(-least.fun, *(step.waits.decay_rate / 2 for step in walk.steps)), 0)
+
+
 def all_roots(walk: Walk, discount: float) -> Array:
-    """The real roots next to 0, and all those of a half-plane whose side of the walk is rational."""
+    """The real roots next to 0, and all in a half-plane whose side of the walk is rational."""
     ordinary = Walk(walk.speed, walk.step, batch=walk.batch)
     real = [root for side in (-1, 1) if (root := real_root(walk, discount, side)) is not None]
     guesses: list[complex] = []

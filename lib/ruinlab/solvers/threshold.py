@@ -62,7 +62,7 @@ def threshold(
             point, unsure = (ends[1], gap) if span else _crossing(grid[i], logs, right)
             slope = max(logs[left] - logs[right], EPS) / gap
             inherited = error[i, left : right + 1].max() / targets[k] / slope
-            answer.put(k, Approx(point, unsure + inherited))
+            answer.value[k], answer.error[k] = point, unsure + inherited
             allowed = tol * abs(point)
             going[i] = unsure + inherited > allowed
             if inherited > allowed / 2:
@@ -79,7 +79,7 @@ def threshold(
 def _survey(
     function: Callable[[Array], Array], x: Array, targets: Array, least: float
 ) -> tuple[Array, Array]:
-    """The points x, extended until their falling values pass all the targets or start at `least`."""
+    """The points x, extended until their values pass all the targets or start at `least`."""
     values, scale = function(x), x[-1] / 16
     while values[-1] > targets.min() / 1.02:
         if x[-1] > 1e40 * scale:

@@ -178,7 +178,7 @@ class Walk:
         lengths = [self.speed * step.longest(probability) for step in self.steps]
         for step in self.steps:
             pairs = zip(step.branches, abs(step.masses), strict=True)
-            lengths += [b.jump.isf(probability / mass) for b, mass in pairs if mass > probability]
+            lengths += [float(b.jump.isf(probability / p)) for b, p in pairs if p > probability]
         return float(max(lengths))
 
     def characteristic(self, s: complex, discount: float) -> complex:
@@ -191,4 +191,4 @@ class Walk:
                 return self.step.waits.continued(
                     discount - self.speed * s + self.batch * (1 - jumps[0])
                 )
-            return self.step.transform(discount - self.speed * s) @ jumps
+            return (self.step.transform(discount - self.speed * s) @ jumps).item()

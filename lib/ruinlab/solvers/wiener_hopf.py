@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, optimize
 
 from ruinlab.accuracy import EPS, Approx, Array, Unsolved
-from ruinlab.laws import Law
+from ruinlab.laws import Atoms, Law
 from ruinlab.numerics.quadrature import sum_by
 from ruinlab.solvers.walk import Step, Walk
 
@@ -29,7 +29,7 @@ class Tilted(NamedTuple):
 
 
 class Circle:
-    """Generating functions at `size` points of a circle. A real sequence needs only half of them."""
+    """Generating functions at `size` points of a circle. A real sequence needs only half."""
 
     def __init__(self, size: float, real: bool) -> None:
         if size > MAX_POINTS:
@@ -101,7 +101,7 @@ class Lattice:
         return -np.diff(tails, prepend=1, append=0)
 
     @cached_property
-    def _waits(self) -> dict[Step, tuple[Array, Array]]:
+    def _waits(self) -> dict[Step, Atoms]:
         speed, rules = self.walk.speed, {}
         for step in self.walk.steps if speed else ():
             cells = min(self.cells, math.ceil(speed * step.longest(1e-17) / self.width))
@@ -130,7 +130,7 @@ class Lattice:
         )
 
     def generating(self, step: Step, discount: complex) -> tuple[Callable[..., Array], int]:
-        """A step's generating function, of the tilt and a circle, and the step's length in cells."""
+        """A step's generating function, of the tilt and a circle, and its length in cells."""
         rises, keep_mean = self.rises(step, discount), discount.real == 0 and self.walk.drift > 0
         jumps, up = self.jumps(step, keep_mean), np.array([branch.up for branch in step.branches])
 
@@ -168,11 +168,10 @@ class Lattice:
         )
         return low, high
 
-    def factors(self, discount: complex, reach: float = math.inf) -> tuple[Tilted, Tilted]:
-        """The strict descending ladder height, and the visits to each new or equal maximum.
+    def ladder(self, discount: complex, reach: float = math.inf) -> Tilted:
+        """The strict descending ladder height.
 
-        The visits are indexed by height, and so tilted by exp(-tilt height). If only so many cells
-        are in `reach`, a lesser tilt will do, and shortens the tail of a batch.
+        If only so many cells are in `reach`, a lesser tilt will do, and shortens a batch's tail.
         """
         low, high = self.strip(discount.real)
         function, length = self.generating(self.walk.step, discount)
@@ -195,16 +194,15 @@ class Lattice:
         rounding = EPS * (np.linalg.norm(visits) + np.linalg.norm(1 / rest)) / visits.size**0.5
         ladder = ladder[: circle.size if self.walk.batch else length]
         ladder[0] = 0
-        heights = circle.sequence(visits.conj()).conj()
         noise = float(4 * rounding + wrapped * (wrapped > 1e-12))
-        return Tilted(ladder, high, noise), Tilted(heights, high, noise)
+        return Tilted(ladder, high, noise)
 
     def passage(self, discount: complex, penalty: Callable[[int], Array], cells: range) -> Tilted:
         """The mean discounted penalty from the `cells`, which are all below 0 or start at 0.
 
         `penalty(n)` gives the penalty in the first n cells below 0.
         """
-        ladder, tilt, noise = self.factors(discount, max(cells.stop, 0))[0]
+        ladder, tilt, noise = self.ladder(discount, max(cells.stop, 0))
         first = self.walk.step if cells.start < 0 else self.walk.first
         function, length = self.generating(first, discount) if first else (None, 0)
         count = max(cells.stop, 0) + length
@@ -213,7 +211,7 @@ class Lattice:
         forcing = np.pad(forcing[below.size :], (0, count))[:count]
         values, errors = renew(ladder, forcing)
         self.work += 4 * count
-        heights = 1 + count / max(abs(ladder) @ np.arange(ladder.size), 1)
+        heights = 1 + count / max(float(abs(ladder) @ np.arange(ladder.size)), 1)
         heights = min(heights, 1 / max(1 - abs(ladder[:count]).sum(), EPS))
         noise = float(errors.max() + heights * (error + noise * abs(below).max()))
         if function is None:
