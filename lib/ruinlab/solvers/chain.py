@@ -50,7 +50,11 @@ class Plan(NamedTuple):
 
     @property
     def named(self) -> set[str]:
-        return {length for group in self.groups.values() for length in group}
+        """The lengths that some variable holds, and "rise" if climb and wait go together."""
+        together = any({"climb", "wait"} <= set(group) for group in self.groups.values())
+        return {length for group in self.groups.values() for length in group} | (
+            {"rise"} if together else set()
+        )
 
 
 class Chain(ABC):

@@ -45,7 +45,7 @@ class Integrals(Chain):
         def one(x: Array, _: bool) -> Approx:
             return Approx(np.ones(x.size), np.zeros(x.size))
 
-        deficit = Measure(self.grid, NO_ATOMS, one, self.reach.deficit)
+        deficit = Measure(self.grid, NO_ATOMS, one, self.reach.deficit, uniform=True)
         return {"climb": route.climb, "wait": route.wait, "deficit": deficit}
 
     def _top(self, route: Route) -> float:

@@ -38,6 +38,7 @@ class Measure:
     end: float = 0.0
     knots: Array = field(default_factory=lambda: NONE)
     guides: Array = field(default_factory=lambda: NONE)
+    uniform: bool = False  # whether the density is 1
 
     @classmethod
     def of(cls, grid: Grid, table: Table, knots: Array = NONE) -> "Measure":
@@ -50,7 +51,7 @@ class Measure:
     def fitted(self) -> tuple[Table, Array]:
         density = self.density
         assert density
-        edges = panels.doubling_edges(0, self.end, 2 * self.grid.scale)
+        edges = panels.doubling_edges(0, self.end, 4 * self.grid.scale)
         edges = distinct(np.concatenate([edges, self.knots, self.guides]), self.end)
         return self.grid.fit(lambda x: density(x, False), np.append(edges[:-1], self.end))
 
@@ -117,19 +118,28 @@ class Measure:
         if not (self.density and stop.size):
             return zeros(stop.size)
         width = self.cuts.size + sum(part.shape[1] for part in cuts(np.zeros((1, 1), int)))
-        self.grid.afford(stop.size * width)
+        self.grid.afford(6 * stop.size * width)
+
+        def product(x: Array, row: Array) -> Approx:
+            return function(x, row) if self.uniform else times(self.at(x), function(x, row))
 
         def over(rows: Array) -> Approx:
             last = np.clip(stop[rows, None], 0, self.end)
             edges = np.hstack([np.tile(self.cuts, (rows.size, 1)), *cuts(rows[:, None]), last])
             return self.grid.integrate(
-                lambda x, row: times(self.at(x), function(x, rows[row])),
+                lambda x, row: product(x, rows[row]),
                 np.sort(np.clip(edges, 0, last), axis=1),
                 shares and (shares[0][rows], shares[1][rows]),
             )
 
         chunks = np.array_split(np.arange(stop.size), 1 + stop.size * width // 2**18)
         return Approx(*map(np.concatenate, zip(*map(over, chunks), strict=True)))
+
+    @cached_property
+    def _tail(self) -> Table:
+        table, relative = self.fitted
+        errors = table.errors + (relative + 1e-14) * (abs(table.values) @ panels.WEIGHTS)
+        return Table(table.edges, table.values, errors).tail_integral()
 
     def beyond(self, x: Array) -> Approx:
         """The mass strictly above each x."""
@@ -138,9 +148,7 @@ class Measure:
         value = np.append(np.cumsum(masses[::-1])[::-1], 0)[above]
         if not self.density:
             return Approx(value, 1e-14 * abs(value))
-        table, relative = self.fitted
-        errors = table.errors + (relative + 1e-14) * (abs(table.values) @ panels.WEIGHTS)
-        tail, x = Table(table.edges, table.values, errors).tail_integral(), np.maximum(x, 0)
+        tail, x = self._tail, np.maximum(x, 0)
         return Approx(value + tail(x) * (x < self.end), tail.errors[tail.panel(x)] * (x < self.end))
 
 
@@ -260,6 +268,9 @@ def minus(
     if len(parts) > 1 and whole.atoms.points.size and parts[-1].atoms.points.size:
         raise Unsolved("with atoms in both waits and claims it takes fewer variables")
     end = min(end, whole.extent)
+    if not weight and len(parts) == 1 and parts[0].uniform:
+        knots = whole.corners[whole.corners < end]
+        return Measure(whole.grid, NO_ATOMS, lambda t, _: whole.beyond(t), end, knots, whole.guides)
 
     def left(known: list[Array], exact: bool, origin: Array, share: Array) -> Approx:
         """The integral over the parts not `known` yet. A row has a `share` in that of `origin`."""
@@ -312,6 +323,5 @@ def minus(
     def density(t: Array, exact: bool) -> Approx:
         return left([t], exact, np.arange(t.size), np.ones(t.size))
 
-    return Measure(
-        whole.grid, atoms, density if dense else None, end, knots[knots < end], whole.guides
-    )
+    guides = whole.guides if len(parts) == 1 else NONE  # nested integrals are smooth, and dear
+    return Measure(whole.grid, atoms, density if dense else None, end, knots[knots < end], guides)

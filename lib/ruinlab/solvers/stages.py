@@ -107,6 +107,19 @@ class Stages:
     def _endings(self, start: Measure, named: set[str]) -> list[Route]:
         if not named & {"climb", "wait"}:
             return [Route(start, self.nothing, self.nothing, self.ladder)]
+        if "rise" in named and self.known_rise:  # their sum is a matrix exponential too
+            (first, generator, exits), error, flat = self._occupation
+            end, branches = (
+                self.reach.climb + self.reach.wait,
+                self.branches(self.walk.step, self.reach.wait),
+            )
+            return [
+                Route(
+                    start, self._flow(first, generator, last, end, error, flat), self.nothing, jump
+                )
+                for last, (_, jump, up) in zip(exits, branches, strict=True)
+                if not up
+            ]
         return [Route(start, self.climbs, *last) for last in self._last(named)]
 
     def _last(self, named: set[str], step: Step | None = None) -> list[tuple[Measure, Measure]]:
@@ -243,6 +256,10 @@ class Stages:
         return matrix.batched_descent(self.walk, self.discount)
 
     @cached_property
+    def _occupation(self) -> rise.Occupation:
+        return rise.occupation(self.walk, self.discount)
+
+    @cached_property
     def _descent(self) -> matrix.Descent:
         if self.walk.batch:
             return self._batched.descent
@@ -311,7 +328,7 @@ class Stages:
         """The visits to each height before the first descent, the start included."""
         end = self.reach.climb
         if self.known_rise:
-            (start, generator, _), error, _ = rise.occupation(self.walk, self.discount)
+            (start, generator, _), error, _ = self._occupation
             plain, waiting = rise.matrix_rise(self.walk, self.discount).generator, self._phases
             restarts = (generator - plain) @ start / (start @ start)
             restarts[waiting:] += plain[waiting:, :waiting].sum(axis=1)  # the end of a gain

@@ -38,9 +38,8 @@ def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol
     breaks = {name: _breaks(penalty, name, scales[name]) for name in penalty.names}
 
     def transform(discount: complex) -> Approx:
-        exacting = tol / 1e3 if isinstance(discount, complex) else tol  # for an inversion
         return _by_side(
-            u, lambda i: _kind(walk)(walk, u[i], breaks, penalty, discount, exacting).expectation()
+            u, lambda i: _kind(walk)(walk, u[i], breaks, penalty, discount, tol).expectation()
         )
 
     return question(transform, np.arange(u.size))
@@ -117,6 +116,7 @@ def density_in_time(
         answer = scaled(first.at(_on_most_atoms(first)), abs(late) <= 1e-12 * t)
         only = _densities(walk, u, at, rate / 8, 1e-4, True).value[index]
         possible &= abs(whole.value[index] - only) > 1e-6 * abs(only)
+        fixed = bool(only[possible].any())
     wanted = np.flatnonzero(possible)
     given = (walk, u[wanted], {name: values[wanted] for name, values in at.items()})
 
