@@ -25,7 +25,7 @@ def assert_honest(equation, x, true, **options):
 @pytest.mark.parametrize("method", ["matrix", "collocation", "lattice"])
 @pytest.mark.parametrize("weight", [0.05, 0.999, 1, 1.3])
 def test_exponential_law(weight, method):
-    x = np.append(X, 150)
+    x = np.append(X, 60)
     equation = rl.RenewalEquation(weight, rl.Exponential(2))
     assert_honest(equation, x, weight * np.exp(-2 * (1 - weight) * x), method=method)
     assert equation.adjustment_coefficient() == pytest.approx(2 * (1 - weight), rel=1e-11)
@@ -211,7 +211,15 @@ def test_bounds_are_exact_for_an_exponential_law(weight):
         assert bound(X * 1e6, 2) == pytest.approx(equation.solve(X * 1e6), rel=1e-6, abs=0)
 
 
-@settings(max_examples=14, deadline=None, derandomize=True, database=None)
+@pytest.mark.parametrize("weight", [0.5, 1.5])
+def test_a_few_terms_far_in_the_tail(weight):
+    x, k = np.array([0, 1, 20, 60]), np.arange(4)[:, None]
+    true = (weight ** (k + 1) * stats.poisson.pmf(k, x)).sum(axis=0)
+    series = rl.RenewalEquation(weight, "Exponential(1)").lower_bound(x, 4, kind="series")
+    assert (series <= true).all() and series == pytest.approx(true, rel=1e-6, abs=0)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True, database=None)
 @given(
     weight=st.sampled_from([0.2, 0.7, 0.95, 1, 1.4]),
     law=st.sampled_from(

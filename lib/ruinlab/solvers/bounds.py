@@ -43,12 +43,15 @@ def exponent(weight: float, law: Law) -> float:
         return 0.0
     if weight < 1 and law.decay_rate == 0:
         raise Unsolved("the law is heavy-tailed, so Lundberg's condition (6.3) has no root")
-    far = np.sign(1 - weight) / law.scale
-    while excess(far) * far < 0 and abs(far) * law.scale < 1e300:
-        far *= 2
-    kappa = optimize.brentq(excess, 0, far, xtol=1e-16 / law.scale, rtol=1e-15, maxiter=2000)
+    most = law.decay_rate * (1 - 1e-12)
+    far = min(np.sign(1 - weight) / law.scale, most / 2)
+    while excess(far) * far < 0:
+        if far == most:
+            raise Unsolved("E exp(κ Y) turns infinite before it meets Lundberg's condition (6.3)")
+        far = min(2 * far, most)
+    kappa = optimize.brentq(excess, 0, far, xtol=1e-16 / law.scale, rtol=1e-15, maxiter=500)
     if abs(excess(kappa)) > 1e-8:
-        raise Unsolved("E exp(κ Y) turns infinite before it meets Lundberg's condition (6.3)")
+        raise Unsolved("Lundberg's condition (6.3) cannot be met accurately at this weight")
     return float(kappa)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Atoms, Law, common_span
@@ -240,26 +240,31 @@ def _sum_cells(forcing: Array, series: list[tuple[Array, float]]) -> tuple[Tilte
     This is `wiener_hopf.renew` for any number of terms and rows. It also returns the noise.
     """
     count = forcing.shape[-1]
-    tilt = _tilt(abs(series[0][0]), abs(np.atleast_2d(forcing)).max(axis=0))
+    tilt = _tilt(*series[0], abs(np.atleast_2d(forcing)).max(axis=0))
     circle = Circle(max(4 * count, 64), True)
-    damping, sums = 32 / circle.size, []
+    damping, sums, gain = 32 / circle.size, [], np.zeros(1)
     for masses, terms in series:
         z = circle.values(tilted(masses, tilt - damping))
         sums.append((1 - (z ** int(terms) if terms < math.inf else 0)) / (1 - z))
+        gain = gain + (1 + abs(sums[-1])) * (1 + np.minimum(1 / abs(1 - z), 1e3 * terms))
     damped = circle.values(tilted(forcing, tilt - damping))
     values = circle.sequence(damped * (sums[0] - sum(sums[1:])))[..., :count]
-    noise = 4 * EPS * np.mean(abs(damped) * (1 + abs(sums[0]) ** 2), axis=-1, keepdims=True)
+    noise = 4 * EPS * np.mean(abs(damped) * gain, axis=-1, keepdims=True)
     values = tilted(values, damping)
     noise = tilted(noise + 0 * values, damping) + 1e-13 * abs(values).max(axis=-1, keepdims=True)
     return Tilted(values, tilt, 1), noise
 
 
-def _tilt(masses: Array, forcing: Array) -> float:
-    """The tilt at which the masses sum to 1, or less if the forcing would grow."""
-    k = np.flatnonzero(masses)
+def _tilt(masses: Array, terms: float, forcing: Array) -> float:
+    """The tilt at which the masses sum to 1, or less if the forcing would grow.
+
+    A few terms fall faster than the whole sum, and take the tilt of Chernoff's bound halfway.
+    """
+    k = np.flatnonzero(masses > 0)
+    logs = np.log(masses[k])
 
     def excess(tilt: float) -> float:
-        return float(special.logsumexp(np.log(masses[k]) + tilt * k)) if k.size else -1.0
+        return float(np.logaddexp.reduce(logs + tilt * k, initial=-1e3))
 
     later = np.flatnonzero(forcing[1:]) + 1
     most = np.min((np.log(30 * forcing.max() + TINY) - np.log(forcing[later])) / later, initial=30)
@@ -267,4 +272,8 @@ def _tilt(masses: Array, forcing: Array) -> float:
         return float(most)
     if excess(-700) >= 0:
         raise Unsolved("the solution grows too fast for a lattice")
-    return float(optimize.brentq(excess, -700, most, xtol=0.01 / masses.size))
+    root = optimize.brentq(excess, -700, most, xtol=0.01 / masses.size)
+    if terms > masses.size:
+        return float(root)
+    tilts = np.linspace(root, min(most, root + 500 / masses.size), 12)
+    return float(min(tilts, key=lambda tilt: terms * max(excess(tilt), 0) - tilt * masses.size / 2))
