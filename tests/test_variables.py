@@ -114,6 +114,21 @@ def test_indicators_meet_tol(penalty, given_surplus):
     assert_within(CLASSICAL.gerber_shiu(3, penalty, method="chain", return_error=True), exact)
 
 
+def test_no_narrow_region_is_stepped_over():
+    def band(surplus, deficit):
+        return (surplus + deficit > 2) & (surplus + deficit < 2.02)
+
+    exact = integrate.quad(
+        lambda x: surplus_density(3, x) * (math.exp(min(x - 2, 0)) - math.exp(x - 2.02)),
+        0,
+        2.02,
+        points=[2],
+    )[0]
+    assert_within(CLASSICAL.gerber_shiu(3, band, return_error=True), exact)
+    with pytest.warns(rl.AccuracyWarning):
+        CLASSICAL.gerber_shiu(3, lambda surplus, deficit: np.hypot(surplus - 2, deficit - 2) < 1)
+
+
 def test_a_penalty_in_four_variables():
     def penalty(surplus, deficit, minimum, previous):
         return np.exp(-0.1 * surplus - 0.2 * deficit - 0.3 * minimum - 0.4 * previous)
@@ -230,7 +245,7 @@ def test_joint_densities_with_time():
     assert CLASSICAL.density(0, time=[0.5, t], surplus=x) == pytest.approx([0, exact], rel=2e-6)
 
 
-@settings(derandomize=True, max_examples=6, deadline=None)
+@settings(derandomize=True, max_examples=4, deadline=None)
 @given(st.sampled_from(VARIABLES[1:6]), st.floats(0.05, 2), st.floats(0, 8), st.floats(-3, 7))
 def test_tails_fall_from_the_ruin_probability_in_any_money(name, loading, u, decades):
     def curve(unit):

@@ -185,6 +185,8 @@ class WalkModel(RiskModel):
         """Try the solvers that apply, quickest first, each on the points that still miss tol."""
         walk, answer, reasons = self._walk, Approx.unknown(u.size), {}
         answer.error[self._out_of_reach(u)] = 0
+        if method == "auto" and variables.has_corners(walk, penalty):
+            method = "chain"
         chain = ["chain"] if penalty and penalty.names else []
         for name in self._order(u, tol, many_discounts) + chain if method == "auto" else [method]:
             if not (index := np.flatnonzero(~answer.meets(tol))).size:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.penalty import Penalty
+from ruinlab.solvers.edges import Edges
 from ruinlab.solvers.reach import LENGTHS, reach_of
 from ruinlab.solvers.walk import Walk
 
@@ -60,19 +61,20 @@ class Plan(NamedTuple):
 class Chain(ABC):
     """Questions about some variables at one discount, from levels u on one side of 0.
 
-    `breaks` has an entry for each variable: the values at which the `penalty` jumps, or without
-    one the values that will be asked about.
+    The `edges` have breaks for each variable: where the `penalty` jumps, or without one the
+    values that will be asked about.
     """
 
     def __init__(
         self,
         walk: Walk,
         u: Array,
-        breaks: dict[str, Array],
+        edges: Edges,
         penalty: Penalty | None,
         discount: complex,
         tol: float,
     ) -> None:
+        self.edges, breaks = edges, edges.breaks
         self.walk, self.u, self.penalty, self.discount = walk, u, penalty, discount
         self.names, self.below = tuple(breaks), bool(u.max() < 0)
         self.lowest = bool({"minimum", "last_ladder_height"} & set(breaks))

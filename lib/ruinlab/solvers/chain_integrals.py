@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,11 @@ import numpy as np
 from ruinlab.accuracy import Approx, Array
 from ruinlab.laws import Atoms
 from ruinlab.numerics.grid import Grid, added, scaled, times
-from ruinlab.solvers.chain import ORDERS, Chain
+from ruinlab.solvers.chain import ORDERS, Chain, Form
 from ruinlab.solvers.measures import NO_ATOMS, NONE, Measure, Weight, distinct, minus, plus
 from ruinlab.solvers.stages import Route, Stages
+
+CURVED = 0.03  # the share of an answer that may hide in the tips between two curved jumps
 
 
 class Factor(NamedTuple):
@@ -77,7 +79,13 @@ class Integrals(Chain):
             else:
                 parts.append(plus(route.start, forcing, top).at(self.u, exact=True))
         value, error = added(parts)
-        return Approx(value, error + self.reach.lost * sum(abs(part.value) for part in parts))
+        lost = self.reach.lost + CURVED * self.edges.curved
+        return Approx(value, error + lost * sum(abs(part.value) for part in parts))
+
+    def _planes(self, forms: list[Form]) -> list[tuple[Array, Array]]:
+        """The penalty's slanted jumps, in terms of the lengths of these forms."""
+        planes = self.edges.planes if len(forms) > 1 else ()
+        return [(np.array(forms) @ (row[:-1] / self.units), row[-1:]) for row in planes]
 
     def _forcing(self, route: Route) -> Measure:
         """The mean penalty as a function of the `low`. The low's own group is subtracted last."""
@@ -91,14 +99,16 @@ class Integrals(Chain):
             forms = [low, *forms]
             if parts:
                 breaks = list(zip(np.transpose(forms), self.breaks, strict=True))
-                weight = Weight(lambda lengths: self._penalty(forms, lengths), breaks)
+                weight = Weight(partial(self._penalty, forms), breaks, self._planes(forms))
                 return self._less(route, minus(claim, parts, end, weight), own, top)
             parts = [replace(claim, end=min(claim.end, end))]
         # Each variable is now one length, and its breaks are that length's knots.
         for i, form in enumerate(forms):
             knots = [points for held, points in zip(form, self.breaks, strict=True) if held]
             parts[i] = replace(parts[i], knots=np.concatenate([parts[i].knots, *knots]))
-        weight = Weight(lambda lengths: self._penalty(forms, lengths[: len(forms)]), [])
+        weight = Weight(
+            lambda lengths: self._penalty(forms, lengths[: len(forms)]), [], self._planes(forms)
+        )
         weighted = plus(*[*parts, self.stages.nothing][:2], np.inf, weight)  # type: ignore[call-arg, arg-type]
         if any(low):
             return self._less(route, weighted, own, top)

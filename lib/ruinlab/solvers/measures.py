@@ -184,16 +184,20 @@ def total(measures: Sequence[Measure]) -> Measure:
 
 
 class Weight(NamedTuple):
-    """A function of some lengths. Each of `breaks` says which of them add up to where it jumps."""
+    """A function of some lengths, which jumps where a form @ lengths is one of its points.
+
+    Both lists hold pairs (form, points). The forms of the `breaks` are 0s and 1s.
+    """
 
     function: Callable[[list[Array]], Array]
     breaks: list[tuple[Array, Array]]
+    planes: list[tuple[Array, Array]]
 
     def cuts(self, known: list[Array]) -> list[Array]:
-        """Where the next length reaches a break, with the `known` ones before it."""
+        """Where the next length reaches a jump, with the `known` ones before it."""
         return [
-            points - sum(c * length for c, length in zip(form, known, strict=False))
-            for form, points in self.breaks
+            (points - sum(c * x for c, x in zip(form, known, strict=False))) / form[len(known)]
+            for form, points in self.breaks + self.planes
             if form[len(known)]
         ]
 
@@ -236,13 +240,18 @@ def plus(first: Measure, second: Measure, end: float, weight: Weight | None = No
             other = t[row] - x
             return _weighted(far.at(other, exact), weight, [x, np.maximum(other, 0)][::order])
 
+        def cuts(row: Array) -> list[Array]:
+            planes = [(*form[::order], points) for form, points in weight.planes] if weight else []
+            own = [(points - b * t[row]) / (a - b) for a, b, points in planes if a != b]
+            return [t[row] - far.cuts, *own]
+
         if not far.density:
             return zeros(t.size)
         exact &= near.atoms.points.size < 4
         atomic = near.over_atoms(lambda x, row: rest(x, row, exact), t.size)
         if not (near.density and t.any()):
             return atomic
-        return added([atomic, near.over_density(rest, t / 2, lambda row: [t[row] - far.cuts])])
+        return added([atomic, near.over_density(rest, t / 2, cuts)])
 
     def density(t: Array, exact: bool) -> Approx:
         return added([half(first, second, 1, t, exact), half(second, first, -1, t, exact)])

@@ -11,6 +11,7 @@ from ruinlab.solvers import inversion, matrix
 from ruinlab.solvers.chain import Chain
 from ruinlab.solvers.chain_integrals import Integrals
 from ruinlab.solvers.chain_sums import Sums
+from ruinlab.solvers.edges import Edges, edges_of
 from ruinlab.solvers.walk import Question, Walk
 
 
@@ -31,27 +32,30 @@ def obstacle(walk: Walk, penalty: Penalty | None) -> str | None:
     return None if penalty and penalty.names else "it needs a penalty that names a variable"
 
 
+def _edges(walk: Walk, penalty: Penalty) -> Edges:
+    scales = dict.fromkeys(penalty.names, walk.scale) | {"last_wait": walk.step.waits.scale}
+    return edges_of(penalty, scales)
+
+
+def has_corners(walk: Walk, penalty: Penalty | None) -> bool:
+    """Whether slanted jumps of the penalty may meet, in a tip that the other solvers step over."""
+    if penalty is None or set(penalty.names) != {"surplus", "deficit"} or walk.on_lattice:
+        return False
+    edges = _edges(walk, penalty)
+    return edges.curved or len(edges.planes) > 1
+
+
 def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float) -> Approx:
     """Answer `question` at the starting levels u."""
     assert penalty
-    scales = dict.fromkeys(penalty.names, walk.scale) | {"last_wait": walk.step.waits.scale}
-    breaks = {name: _breaks(penalty, name, scales[name]) for name in penalty.names}
+    edges = _edges(walk, penalty)
 
     def transform(discount: complex) -> Approx:
         return _by_side(
-            u, lambda i: _kind(walk)(walk, u[i], breaks, penalty, discount, tol).expectation()
+            u, lambda i: _kind(walk)(walk, u[i], edges, penalty, discount, tol).expectation()
         )
 
     return question(transform, np.arange(u.size))
-
-
-def _breaks(penalty: Penalty, name: str, scale: float) -> Array:
-    """Where the penalty jumps in this variable alone: a slanted edge moves with the probe."""
-    found = penalty.breaks(name, scale)
-    if len(penalty.names) == 1 or not found.size:
-        return found
-    again = penalty.breaks(name, 1.37 * scale)
-    return found[np.isclose(found[:, None], again, rtol=1e-12, atol=0).any(axis=1)]
 
 
 def _densities(
@@ -61,7 +65,7 @@ def _densities(
 
     def part(index: Array) -> Approx:
         limits = {name: values[index].max(keepdims=True) for name, values in at.items()}
-        chain = _kind(walk)(walk, u[index], limits, None, discount, tol)
+        chain = _kind(walk)(walk, u[index], Edges(limits), None, discount, tol)
         points = np.array([values[index] for values in at.values()])
         if first:
             assert isinstance(chain, Integrals)
@@ -161,7 +165,10 @@ def tail(walk: Walk, u: Array, name: str, above: Array, discount: float, tol: fl
 
     def part(index: Array) -> Approx:
         limits = {name: above[index].max(keepdims=True)}
-        chain, answer = _kind(walk)(walk, u[index], limits, None, discount, tol), zeros(index.size)
+        chain, answer = (
+            _kind(walk)(walk, u[index], Edges(limits), None, discount, tol),
+            zeros(index.size),
+        )
         for level in np.unique(u[index]):
             same = u[index] == level
             answer.put(same, chain.tail(level, above[index][same]))
