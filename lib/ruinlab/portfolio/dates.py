@@ -109,8 +109,9 @@ def period_of(dates: Array, unit: str) -> tuple[np.datetime64, np.datetime64]:
     """
     first, last = dates.min(), dates.max()
     for whole in "YMD":
-        start, stop = first.astype(f"M8[{whole}]"), last.astype(f"M8[{whole}]") + 1
-        end = (last.astype(f"M8[{unit}]") + 1).astype("M8[D]")
+        start = first.astype(f"M8[{whole}]")
+        stop = last.astype(f"M8[{whole}]") + np.array(1, f"m8[{whole}]")
+        end = (last.astype(f"M8[{unit}]") + np.array(1, f"m8[{unit}]")).astype("M8[D]")
         empty = max(first - start, stop - end) / (stop.astype("M8[D]") - start)
         if whole == unit or (1 - empty) ** dates.size > 0.005:
             break

@@ -65,7 +65,8 @@ class ClaimsFile:
 
     def describe(self) -> dict[str, str]:
         """What was read and what was not, in words."""
-        period = f"{self.period[0]} to {self.period[1] - 1}" if self.period else "no dates"
+        day = np.timedelta64(1, "D")
+        period = f"{self.period[0]} to {self.period[1] - day}" if self.period else "no dates"
         facts = {"claims": f"{len(self):,}", "period": period}
         facts["years"] = f"{self.years:.6g}" if self.years else "unknown"
         facts |= {"amount column": self.amount_column, "date column": self.date_column or "none"}
@@ -94,13 +95,14 @@ def read_claims(
 
     The options settle what the file cannot tell; where one is needed, the error names it.
 
-    amount_column, date_column: a name in any letter case, or a number counted from 1;
-        date_column=0 leaves the dates unread
-    day_first: whether 03/04/2020 is in April
-    years: the length of time observed; by default it is told from the dates
-    decimal: "." or ",", the mark before the decimals
-    sheet: the name of the workbook's sheet
-    threshold: the size below which claims go unreported; by default the smallest claim
+    Args:
+        amount_column, date_column: a name in any letter case, or a number counted from 1;
+            date_column=0 leaves the dates unread
+        day_first: whether 03/04/2020 is in April
+        years: the length of time observed; by default it is told from the dates
+        decimal: "." or ",", the mark before the decimals
+        sheet: the name of the workbook's sheet
+        threshold: the size below which claims go unreported; by default the smallest claim
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a claims file, not {path!r:.60}")
