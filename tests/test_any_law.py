@@ -171,6 +171,16 @@ def test_claims_that_grow_with_the_wait():
     assert abs(model.ruin_probability(1, tol=1e-3) - estimate.value) < 4.5 * estimate.stderr
 
 
+def test_an_atom_that_moves_with_the_wait_is_no_silent_error():
+    # In both models a step is twice the wait less 1.3.
+    waits = stats.uniform()
+    model = rl.SparreAndersen(premium=1, waits=waits, claims=lambda t: rl.Deterministic(1.3 - t))
+    twin = rl.SparreAndersen(premium=2, waits=waits, claims=rl.Deterministic(1.3))
+    with pytest.warns(rl.AccuracyWarning):
+        value, error = model.gerber_shiu(1, discount=0.3, tol=1e-3, return_error=True)
+    assert abs(value - twin.gerber_shiu(1, discount=0.3)) < error
+
+
 def test_the_compound_binomial_model():
     model = rl.DiscreteRenewal(waits=stats.geom(0.3), claims=stats.geom(0.4))
     u = np.array([0, 1, 50, 3000])

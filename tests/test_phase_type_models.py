@@ -131,6 +131,13 @@ def test_exponential_gaps_from_both_sides_of_zero(method):
     assert model.capital(exact[1], method=method) == close(-0.5, 1e-5)
 
 
+def test_a_fast_growing_penalty_from_below_zero():
+    # The function is continuous at 0, where the two sides come from different integrals.
+    model = rl.RandomObservation(premium=1.5, rate=1, claims=EXP, gaps=rl.Exponential(0.3))
+    value = model.gerber_shiu([-1e-9, 0], lambda deficit: np.exp(0.5 * deficit), 0.05)
+    assert value[0] == pytest.approx(value[1], rel=1e-7)
+
+
 def test_a_delay_changes_nothing_for_poisson_arrivals():
     model = classical(1.3, rl.Erlang(2, 2))
     for delayed in (model.delayed(elapsed=4), model.stationary(), model.delayed(waits=EXP)):

@@ -55,8 +55,15 @@ class Approx(NamedTuple):
         return Approx(ratio, (self.error + np.abs(ratio) * other.error) / np.abs(other.value))
 
 
-def deliver(answer: Approx, shape: tuple[int, ...], tol: float, return_error: bool) -> Any:
-    """What a public method returns: `answer` in the caller's shape, with a warning if inexact."""
+def deliver(
+    answer: Approx, shape: tuple[int, ...], tol: float, return_error: bool, doubt: float = 0.0
+) -> Any:
+    """What a public method returns: `answer` in the caller's shape, with a warning if inexact.
+
+    `doubt` is a relative error to add, of the question rather than of its solution.
+    """
+    if doubt:
+        answer = Approx(answer.value, answer.error + doubt * np.abs(answer.value))
     value, error = np.real(answer.value), np.real(answer.error)
     if not np.isfinite(value).all() or np.isnan(error).any():
         raise ValueError("the answer is infinite or beyond the range of floating point")

@@ -57,6 +57,7 @@ class RiskModel(Immutable, ABC):
 
     # What a model may redefine
 
+    _doubt = 0.0  # the relative error of a model that is only solved through one like it
     _least_surplus = 0.0  # where the search for capital starts
     _time_span: float | None = None  # if T is always a multiple of it
     _surplus_span: float | None = None  # if the ruin probability only steps at multiples of it
@@ -138,7 +139,7 @@ class RiskModel(Immutable, ABC):
             raise ValueError(f"horizon must not be negative, but is {horizons.min():g}")
         shape, flat, at = self._points(u, method, tol, horizon=horizons)
         answer = self._probability(flat, at["horizon"], method, tol)
-        return deliver(answer, shape, tol, return_error)
+        return deliver(answer, shape, tol, return_error, self._doubt)
 
     def gerber_shiu(
         self,
@@ -164,7 +165,9 @@ class RiskModel(Immutable, ABC):
             answer = timed.expectation(self, flat, checked, discount, method, tol)
         else:
             answer = self._expectation(flat, checked, discount, method, tol)
-        return deliver(answer if checked else _within(answer, 1), shape, tol, return_error)
+        return deliver(
+            answer if checked else _within(answer, 1), shape, tol, return_error, self._doubt
+        )
 
     def density(
         self,
@@ -191,7 +194,7 @@ class RiskModel(Immutable, ABC):
         else:
             answer = self._density(flat, points, discount, method, tol / 2)
         answer = self._given_ruin(answer, flat, discount, method, tol) if given_ruin else answer
-        return deliver(_within(answer, math.inf), shape, tol, return_error)
+        return deliver(_within(answer, math.inf), shape, tol, return_error, self._doubt)
 
     def tail(
         self,
@@ -214,7 +217,7 @@ class RiskModel(Immutable, ABC):
             self._tail(flat, points, discount, method, tol / 2) if flat.size else Approx(flat, flat)
         )
         answer = self._given_ruin(answer, flat, discount, method, tol) if given_ruin else answer
-        return deliver(_within(answer, 1), shape, tol, return_error)
+        return deliver(_within(answer, 1), shape, tol, return_error, self._doubt)
 
     def ruin_time_moment(
         self,
@@ -235,7 +238,7 @@ class RiskModel(Immutable, ABC):
             self._check_time_moment(order)
             answer = self._time_moment(flat, order, method, tol / 2)
         answer = self._given_ruin(answer, flat, 0.0, method, tol) if given_ruin else answer
-        return deliver(answer, shape, tol, return_error)
+        return deliver(answer, shape, tol, return_error, self._doubt)
 
     def capital(
         self,
@@ -270,7 +273,7 @@ class RiskModel(Immutable, ABC):
         answer = threshold(
             risk, targets.ravel(), *search, tol, chernoff if horizon < math.inf else None
         )
-        return deliver(answer, targets.shape, tol, return_error)
+        return deliver(answer, targets.shape, tol, return_error, self._doubt)
 
     def simulate(
         self, u: float, paths: int, horizon: float = math.inf, seed: int | None = None

@@ -25,7 +25,7 @@ def step_of(
     whole: bool = False,
 ) -> Step:
     """A wait of the given `age`, which ends in a claim or perhaps a gain."""
-    clock, breaks = waits.phases, np.empty(0)
+    clock, breaks, doubt = waits.phases, np.empty(0), 0.0
     shares: Array | Callable[[Array], Array]
     if isinstance(claims, Law):
         shares = np.array([1 - gain_probability, gain_probability][: 1 + (gain_probability > 0)])
@@ -38,19 +38,18 @@ def step_of(
         def shares(t: Array) -> Array:
             return np.array([np.exp(-decay * t), -np.expm1(-decay * t)])
 
-        if (
-            clock
-        ):  # a second copy of the phases, entered at the rate `decay`, ends in a severe claim
+        if clock:  # a copy of the phases, entered at the rate `decay`, ends in a severe claim
             turn = np.kron([[-decay, decay], [0, 0]], np.eye(len(clock.initial)))
             exits = list(np.kron(np.eye(2), clock.exits))
             clock = Phases(
                 np.kron([1, 0], clock.initial), np.kron(np.eye(2), clock.generator) + turn
             )
     else:
-        laws, shares, breaks = _interpolated(waits, claims)
+        laws, shares, breaks, doubt = _interpolated(waits, claims)
         jumps, exits, clock = [(law, False) for law in laws], None, None
     branches = [Branch(law, exits[i] if exits else None, up) for i, (law, up) in enumerate(jumps)]
-    return Step(waits, tuple(branches), shares, clock and _aged(clock, age), breaks, age, whole)
+    clock = clock and _aged(clock, age)
+    return Step(waits, tuple(branches), shares, clock, breaks, age, whole, doubt)
 
 
 def _aged(clock: Phases, age: float) -> Phases:
@@ -64,11 +63,12 @@ def _aged(clock: Phases, age: float) -> Phases:
 
 def _interpolated(
     waits: Law, claims: Callable[[float], Any]
-) -> tuple[list[Law], Callable[[Array], Array], Array]:
+) -> tuple[list[Law], Callable[[Array], Array], Array, float]:
     """Claims that are any function of the wait, as a mixture of fixed laws with varying shares.
 
     The laws are those at the atoms of the waits and at the nodes of panels, between which the
-    shares are Lagrange polynomials. Equal laws, and equal parts of mixtures, count once.
+    shares are Lagrange polynomials. Equal laws, and equal parts of mixtures, count once. The
+    last result is the mixture's mean relative error in the tail, at waits that are not nodes.
     """
 
     @cache
@@ -83,11 +83,14 @@ def _interpolated(
     median = float(waits.isf(0.5))
     sizes = np.concatenate([law.scale * 2.0 ** np.arange(-3, 6) for law, _ in parts(median)])
 
-    def tails(t: float) -> Array:
+    def tails(t: float, sizes: Array = sizes) -> Array:
         return np.sum([share * law.sf(sizes) for law, share in parts(t)], axis=0)
 
     atoms = waits.atoms.points[waits.sf(waits.atoms.points) + waits.atoms.masses > 1e-18]
-    edges = _smooth_panels(waits, tails) if waits.has_density else np.zeros(1)
+    trials = waits.isf((np.arange(16) + 0.37) / 16)
+    knots = {knot for t in trials.tolist() for law, _ in parts(t) for knot in law.knots[-1:]}
+    allowed = 1e-4 if len(knots) > 8 else 1e-11  # a knot that moves is in no polynomial
+    edges = _smooth_panels(waits, tails, allowed) if waits.has_density else np.zeros(1)
     times = np.append(panels.nodes(edges[:-1], edges[1:]), atoms)
     if times.size > 20 * MAX_CLAIM_LAWS:
         raise ValueError(
@@ -116,17 +119,20 @@ def _interpolated(
             result[:, hit] = atomic[:, atom[hit]]
         return result
 
-    return list(laws), shares, edges[1:]
+    x = np.linspace(0, sizes.max() / 4, 101)
+    true = np.array([tails(t, x) for t in trials.tolist()])
+    mixed = shares(trials).T @ np.array([law.sf(x) for law in laws])
+    return list(laws), shares, edges[1:], float(abs(mixed - true).sum() / true.sum())
 
 
-def _smooth_panels(waits: Law, tails: Callable[[float], Array]) -> Array:
+def _smooth_panels(waits: Law, tails: Callable[[float], Array], allowed: float) -> Array:
     """Edges between which the claims' tails are polynomials in any likely wait."""
 
     def rough(left: float, right: float) -> bool:
         values = np.array(
             [tails(t) for t in panels.nodes(*np.array([[left], [right]]))[0].tolist()]
         )
-        return bool(panels.roughness(values.T).max() * (waits.sf(left) - waits.sf(right)) > 1e-11)
+        return bool(panels.roughness(values.T).max() * (waits.sf(left) - waits.sf(right)) > allowed)
 
     def split(left: float, right: float) -> list[float]:
         if not rough(left, right):

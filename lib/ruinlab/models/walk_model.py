@@ -34,6 +34,10 @@ class WalkModel(RiskModel):
         return self._make_walk()
 
     @property
+    def _doubt(self) -> float:  # type: ignore[override]
+        return sum(step.doubt for step in self._walk.steps)
+
+    @property
     def _scales(self) -> tuple[float, float]:
         return self._walk.scale, self._walk.step.waits.scale
 

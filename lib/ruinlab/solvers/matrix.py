@@ -234,8 +234,8 @@ def _batched_passage(batched: Batched, u: Array, penalty: Penalty | None, scale:
         meeting = linalg.solve_sylvester(climb, ordinary.fall, -fluid.ud)
         ends = (above - meeting) @ np.column_stack([means.value, means.error])
         later, spread = exponential_action(start, climb, depth, ends).T
-        rises = _density(start, climb, stops + meeting @ ordinary.exits)
-        falls = _density(start @ meeting, ordinary.fall, ordinary.exits)
+        rises = _density(start, climb, stops + meeting @ ordinary.exits, 80)
+        falls = _density(start @ meeting, ordinary.fall, ordinary.exits, 560 if penalty else 80)
         breaks = penalty.breaks("deficit", scale) if penalty else np.empty(0)
 
         def integrand(z: Array, row: Array) -> Array:
@@ -246,12 +246,18 @@ def _batched_passage(batched: Batched, u: Array, penalty: Penalty | None, scale:
         edges = np.hstack([common, depth[:, None] - np.append(breaks, 0)])
         edges = np.sort(np.clip(edges, -falls.edges[-1], depth[:, None]), axis=1)
         first = integrate(integrand, edges, 1e-12)
-        error = first.error + abs(spread) + 8 * ordinary.error * (abs(later) + abs(first.value))
+        cut_off = abs(integrand(edges[:, :1], np.arange(depth.size)[:, None]) * edges[:, :1])[:, 0]
+        error = (
+            first.error
+            + cut_off
+            + abs(spread)
+            + 8 * ordinary.error * (abs(later) + abs(first.value))
+        )
         answer.put(u < 0, Approx(first.value + later, error))
     return answer
 
 
-def _density(start: Array, generator: Array, end: Array) -> panels.Table:
-    edges = exponential_edges(generator, 80)
-    values = exponential_action(start, generator, panels.nodes(edges[:-1], edges[1:]), end)
-    return panels.Table(edges, values, panels.roughness(values))
+def _density(start: Array, generator: Array, end: Array, depth: float) -> panels.Table:
+    """start @ expm(generator x) @ end, until it has fallen by exp(-depth)."""
+    edges = exponential_edges(generator, depth)
+    return panels.Table.fit(lambda x: exponential_action(start, generator, x, end), edges, 1e-11)

@@ -35,7 +35,8 @@ class Step:
 
     `shares` holds each branch's probability, or maps waits to a row of them for each branch; it
     is smooth between the `breaks`. `clock` is the matrix form of the wait, if it has one. The wait
-    may have run for an `age` already; a `whole` one ends at a whole time.
+    may have run for an `age` already; a `whole` one ends at a whole time. `doubt` is
+    the relative error of branches that only stand in for the true jumps.
     """
 
     waits: Law
@@ -45,6 +46,7 @@ class Step:
     breaks: Array = field(default_factory=lambda: np.empty(0))
     age: float = 0.0
     whole: bool = False
+    doubt: float = 0.0
 
     def rule(self, cuts: Array) -> Atoms:
         """Waits, with a row of weights for each branch. Longer ones are put at the last cut."""
