@@ -68,6 +68,16 @@ def test_any_forcing(forcing, integral):
     assert_honest(equation, x, forcing(x) + integral(x))
 
 
+@pytest.mark.parametrize("far", [5, 64, 100])
+@pytest.mark.parametrize("jump", [1, 2, 0.1, np.e])
+@pytest.mark.parametrize("compare", [np.less, np.less_equal, np.greater, np.greater_equal])
+def test_exactly_at_a_jump_of_the_forcing(compare, jump, far):
+    x = np.array([0, jump, jump + 1e-9, far])
+    area = np.minimum(x, jump) if compare(0, 1) else np.maximum(x - jump, 0)
+    equation = rl.RenewalEquation(1, rl.Exponential(1), lambda x: compare(x, jump))
+    assert_honest(equation, x, compare(x, jump) + area)
+
+
 def test_cancellation_is_not_silent():
     # The solution is 1, but the equation magnifies any rounding by exp(x).
     equation = rl.RenewalEquation(2, rl.Exponential(1), lambda x: np.exp(-x) - 0.5)

@@ -225,7 +225,9 @@ class RenewalEquation(Immutable):
         if kind == "series":
             if side == UPPER:
                 raise Unsolved("it is only a lower bound")
-            series = Series(weight, law, self._weighted, family.cuts, family.breaks, n)
+            series = Series(
+                weight, law, self._weighted, family.cuts, family.breaks, n, bounds.CELLS
+            )
             return series.by_lattice(x, tol) if n else Approx(0 * x, 0 * x)
         if "exponential" in kind:
             reference = _exponential(weight, law)

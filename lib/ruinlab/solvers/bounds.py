@@ -22,6 +22,7 @@ from ruinlab.solvers.series import Function, Series, cuts_of
 
 FLOOR = 1e-250  # a tail below this counts as ended
 MAX_KNOTS = 100  # for Theorem 4, whose work grows with their square
+CELLS = 2**15  # a bound is widened by its error, so the finest lattices are not worth their time
 UPPER, LOWER = 1, -1
 
 
@@ -234,7 +235,7 @@ class Bounds:
             gap = (forcing := self.forcing(z)) - np.exp(logs)
             return self.weight * np.where((tail > FLOOR) & (abs(gap) > 1e-11 * forcing), gap, 0)
 
-        series = Series(self.weight, self.law, slack, self.cuts, self.breaks, n)
+        series = Series(self.weight, self.law, slack, self.cuts, self.breaks, n, CELLS)
         value, error = series.by_lattice(x, tol, first)
         rough = max(tol / 4, 1e-10) if isinstance(inner, Table) else 1e-11
         return Approx(value, error + rough * first)

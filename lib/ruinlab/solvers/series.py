@@ -17,7 +17,7 @@ from ruinlab.laws import Atoms, Law, common_span
 from ruinlab.numerics.panels import Table, doubling_edges, nodes
 from ruinlab.numerics.quadrature import gauss, sum_by
 from ruinlab.solvers.collocation import renew
-from ruinlab.solvers.lattice import STENCIL, interpolate, refine
+from ruinlab.solvers.lattice import MAX_WORK, STENCIL, interpolate, refine
 from ruinlab.solvers.wiener_hopf import Circle, Tilted, tilted
 
 MARGIN = 1.25  # a lattice looks this far past its farthest point
@@ -60,6 +60,7 @@ class Series:
     cuts: Array
     breaks: Array
     terms: float = math.inf
+    cells: int = 2**18  # past which a lattice is not halved again
 
     def by_lattice(self, x: Array, tol: float, start: Array | float = 0.0) -> Approx:
         """`start` plus the sum, to `tol` relative to both together."""
@@ -92,7 +93,7 @@ class Series:
             cells, noise = self._other_terms(width, count, summed)
             rest, untilt = interpolate(cells, 0, x[index], width, span)
             noise = error[index] + untilt * noise[(x[index] / width).astype(int)]
-            return Approx(value[index] + rest, noise), 16 * count
+            return Approx(value[index] + rest, noise), MAX_WORK * count / self.cells
 
         # Kinks between the cells' edges make changes irregular, and one may be small by luck.
         blur = 4 * self.law.scale / reach * (width > 8 * self.law.scale and self.weight > 0.999)
@@ -199,8 +200,8 @@ class Series:
         if not (live := np.flatnonzero(abs(forcing.values).max(axis=1) > TINY)).size:
             return Approx(own, np.zeros(x.size))
         # `renew` stops at a solution of 0, so it starts where the forcing does.
-        start, kept = forcing.edges[live[0]], slice(live[0], live[-1] + 1)
-        edges = forcing.edges[live[0] : live[-1] + 2] - start
+        start, kept = forcing.edges[live[0]], slice(live[0], live[-1] + 2)
+        edges, end = forcing.edges[live[0] : live[-1] + 3] - start, forcing.edges[live[-1] + 1]
         forcing = Table(edges, forcing.values[kept], forcing.errors[kept])
         shaky = 4e-13 * breaks.max(initial=0) / self.law.scale  # how well a jump is placed
         x, reach, breaks = np.maximum(x - start, 0), reach - start, breaks[breaks > start] - start
@@ -208,7 +209,7 @@ class Series:
         # Given 60 knots or more, `renew` neither adds them up nor rounds them off a jump.
         knots = np.concatenate([knots, *np.add.outer(self.law.knots[:3], knots[:20]), [reach] * 60])
         solution = gross = renew(kernel, forcing, reach, tol, knots)
-        if solution.edges[-1] < edges[-1] * (1 - 1e-9):
+        if solution.edges[-1] < (end - start) * (1 - 1e-9):
             raise Unsolved("the solution underflows before the forcing ends")
         if forcing.values.min() < 0:  # errors are relative to the sum in which nothing cancels
             absolute = Table(forcing.edges, abs(forcing.values), forcing.errors)
