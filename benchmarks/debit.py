@@ -5,7 +5,7 @@ from harness import Row, measure
 
 import ruinlab as rl
 from ruinlab.papers.mourdoukoutas import ExponentialClaims
-from ruinlab.solvers.tail_kernel import TailKernel
+from ruinlab.solvers.debit.tail_kernel import TailKernel
 
 # Premium, rate, debit rate and discount, with claims of mean 1/3.
 CASES = {

@@ -15,9 +15,10 @@ from ruinlab.models.base import MAX_POINTS, RiskModel
 from ruinlab.models.renewal import CompoundPoisson
 from ruinlab.penalty import Penalty
 from ruinlab.simulation.debit import Debit
-from ruinlab.solvers import dividends, inversion, sources
-from ruinlab.solvers.marching import Source
-from ruinlab.solvers.meshes import LevelSolver
+from ruinlab.solvers import inversion
+from ruinlab.solvers.debit import dividends, sources
+from ruinlab.solvers.debit.marching import Source
+from ruinlab.solvers.debit.meshes import LevelSolver
 from ruinlab.solvers.walk import Question
 
 COLUMNS = 48  # values of the variables that are solved for together

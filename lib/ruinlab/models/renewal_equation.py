@@ -14,9 +14,9 @@ from ruinlab.laws import Law, as_law
 from ruinlab.laws.base import Immutable
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.numerics.panels import Table, doubling_edges
-from ruinlab.solvers import ageing, bounds
-from ruinlab.solvers.bounds import LOWER, UPPER, Bounds, Reference
-from ruinlab.solvers.series import MARGIN, Function, Series, cuts_of, tabulate
+from ruinlab.solvers.renewal import ageing, bounds
+from ruinlab.solvers.renewal.bounds import LOWER, UPPER, Bounds, Reference
+from ruinlab.solvers.renewal.series import MARGIN, Function, Series, cuts_of, tabulate
 
 MAX_POINTS = 2_000_000
 METHODS = ("matrix", "collocation", "lattice")

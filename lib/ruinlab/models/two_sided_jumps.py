@@ -13,7 +13,7 @@ from ruinlab.models.steps import step_of
 from ruinlab.models.walk_model import WalkModel
 from ruinlab.penalty import Penalty
 from ruinlab.simulation.jumps import Jumps
-from ruinlab.solvers import jump_moments
+from ruinlab.solvers.jumps import moments
 from ruinlab.solvers.walk import Walk
 from ruinlab.totals import JumpStatistics, Totals
 
@@ -155,7 +155,7 @@ class TwoSidedJumps(WalkModel):
             )
         if penalty is not None and set(penalty.names) - {"deficit"}:
             raise ValueError(f"{name} takes a penalty in the deficit alone: {advice}")
-        return *jump_moments.solve(self, totals, flat, penalty, conditional, summary, tol), shape
+        return *moments.solve(self, totals, flat, penalty, conditional, summary, tol), shape
 
 
 def _statistics(

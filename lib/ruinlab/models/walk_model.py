@@ -3,27 +3,25 @@
 import math
 from abc import abstractmethod
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments
-from ruinlab.accuracy import TINY, Approx, Array, Unsolved, deliver
-from ruinlab.laws import common_span
+from ruinlab.accuracy import Approx, Array, Unsolved, deliver
 from ruinlab.models.base import RiskModel
 from ruinlab.penalty import Penalty
-from ruinlab.solvers import collocation, lattice, matrix, roots, seal, time_moments, variables
-from ruinlab.solvers.walk import STATIONARY, Question, Step, Walk
-
-SOLVERS = {"matrix": matrix, "lattice": lattice, "collocation": collocation, "chain": variables}
+from ruinlab.solvers import asymptotes, dispatch, matrix, roots, seal, time_moments
+from ruinlab.solvers.chain import variables
+from ruinlab.solvers.walk import Question, Transform, Walk
 
 
 class WalkModel(RiskModel):
     """A risk model that the matrix, lattice and collocation solvers answer."""
 
-    methods = tuple(SOLVERS)
+    methods = tuple(dispatch.SOLVERS)
 
     @abstractmethod
     def _make_walk(self) -> Walk:
@@ -48,22 +46,11 @@ class WalkModel(RiskModel):
                 "both the claims and the income between them have an infinite mean, so the long "
                 "run is undecided: give a finite horizon or a discount"
             )
-        return self._walk.drift <= 0 and not self._never_falls
+        return self._walk.drift <= 0 and not self._walk.never_falls
 
-    @cached_property
-    def _never_falls(self) -> bool:
-        walk = self._walk
-        largest = max(branch.jump.support()[1] for branch in walk.step.falls)
-        return not walk.batch and largest <= walk.speed * walk.step.waits.support()[0]
-
-    @cached_property
+    @property
     def _time_span(self) -> float | None:  # type: ignore[override]
-        steps = self._walk.steps
-        if any(s.waits.has_density or (s.age == STATIONARY and not s.whole) for s in steps):
-            return None
-        times = [np.append(s.waits.knots, 1 if s.whole else s.age) for s in steps]
-        span = common_span(np.concatenate(times)[np.concatenate(times) < 1e12 * self._scales[1]])
-        return span if span and span > 1e-4 * self._scales[1] else None
+        return self._walk.time_span
 
     @property
     def _surplus_span(self) -> float | None:  # type: ignore[override]
@@ -84,11 +71,8 @@ class WalkModel(RiskModel):
             )
 
     def _time_moment(self, u: Array, order: int, method: str, tol: float) -> Approx:
-        if (
-            method in ("auto", "matrix")
-            and u.min() >= 0
-            and time_moments.applies(self._walk, order)
-        ):
+        exact = method in ("auto", "matrix") and time_moments.applies(self._walk, order)
+        if exact and u.min() >= 0:
             return time_moments.moment(self._walk, u, order)
         return super()._time_moment(u, order, method, tol)
 
@@ -119,30 +103,23 @@ class WalkModel(RiskModel):
         return Approx(value * decay, error * decay)
 
     def _too_soon(self, u: Array, t: Array) -> Array:
-        walk, first = self._walk, self._walk.steps[-1]
-        least, t = walk.step.waits.support()[0], t * (1 + 1e-12)
-        start = max(first.waits.support()[0] - first.age, first.whole)
-        largest = max(b.jump.support()[1] for step in walk.steps for b in step.falls)
-        if walk.batch or least == 0 or largest == math.inf:
-            return t < start
-        worst = (
-            largest
-            - walk.speed * start
-            + (t - start) // least * max(largest - walk.speed * least, 0)
-        )
-        return (t < start) | (worst <= u)
+        return self._walk.too_soon(u, t)
 
     def _expectation(
         self, u: Array, penalty: Penalty | None, discount: complex, method: str, tol: float
     ) -> Approx:
         if discount == 0 and self._ruin_is_certain and penalty is None:
             return Approx(np.ones(u.size), np.zeros(u.size))
-        return self._solve(u, penalty, lambda transform, _: transform(discount), method, tol, False)
+
+        def question(transform: Transform, index: Array) -> Approx:
+            return transform(discount)
+
+        return dispatch.solve(self._walk, u, penalty, question, method, tol, many_discounts=False)
 
     def _answer(
         self, u: Array, penalty: Penalty | None, question: Question, method: str, tol: float
     ) -> Approx:
-        return self._solve(u, penalty, question, method, tol, True)
+        return dispatch.solve(self._walk, u, penalty, question, method, tol, many_discounts=True)
 
     def _density(
         self, u: Array, at: dict[str, Array], discount: float, method: str, tol: float
@@ -156,9 +133,7 @@ class WalkModel(RiskModel):
             span = self._time_span
             return variables.density_in_time(walk, u, at["time"], others, discount, span, tol)
         except Unsolved as error:
-            raise Unsolved(
-                f"cannot compute this ({error}). simulate(...) can estimate it"
-            ) from None
+            raise dispatch.refusal(error) from None
 
     def _tail(
         self, u: Array, at: dict[str, Array], discount: float, method: str, tol: float
@@ -177,66 +152,6 @@ class WalkModel(RiskModel):
             answer.put(index, answer.at(index).or_better(part))
         return answer
 
-    def _solve(
-        self,
-        u: Array,
-        penalty: Penalty | None,
-        question: Question,
-        method: str,
-        tol: float,
-        many_discounts: bool,
-    ) -> Approx:
-        """Try the solvers that apply, quickest first, each on the points that still miss tol."""
-        walk, answer, reasons = self._walk, Approx.unknown(u.size), {}
-        answer.error[self._out_of_reach(u)] = 0
-        if method == "auto" and variables.has_corners(walk, penalty):
-            method = "chain"
-        chain = ["chain"] if penalty and penalty.names else []
-        for name in self._order(u, tol, many_discounts) + chain if method == "auto" else [method]:
-            if not (index := np.flatnonzero(~answer.meets(tol))).size:
-                break
-            strict = tol
-            if name == "chain" and many_discounts:
-                if np.isfinite(answer.error).all():
-                    break  # too slow to be worth a better estimate
-                strict = tol / 1e3  # an inversion magnifies errors
-            try:
-                if reason := SOLVERS[name].obstacle(walk, penalty):
-                    raise Unsolved(reason)
-                part = SOLVERS[name].solve(
-                    walk, u[index], penalty, lambda f, i, index=index: question(f, index[i]), strict
-                )
-                answer.put(index, answer.at(index).or_better(part))
-            except Unsolved as error:
-                reasons[name] = error
-            if name == "matrix" and not reasons and (answer.error < 1e-9 * abs(answer.value)).all():
-                break  # no other solver does better
-        if np.isinf(answer.error).any():
-            listed = (
-                "; ".join(f"{name}: {why}" for name, why in reasons.items()) or "no convergence"
-            )
-            raise Unsolved(f"cannot compute this ({listed}). simulate(...) can estimate it")
-        return answer
-
-    def _order(self, u: Array, tol: float, many_discounts: bool) -> list[str]:
-        walk = self._walk
-        near = u.max() < 4096 * walk.scale and tol > 3e-9
-        others = (
-            ["lattice", "collocation"] if near or many_discounts else ["collocation", "lattice"]
-        )
-        if many_discounts and not matrix.obstacle(walk, None) and matrix.phases_needed(walk) > 120:
-            return ["lattice", "matrix"]
-        return ["matrix", *others]
-
-    def _out_of_reach(self, u: Array) -> Array:
-        """Where ruin is impossible, or so unlikely by Lundberg's inequality that it underflows."""
-        walk = self._walk
-        if walk.first is None and self._never_falls:
-            return u >= 0
-        if walk.first is None and walk.drift > 0 and u.max() > 1000 * walk.scale:
-            return u * (roots.real_root(walk, 0.0, -1) or 0) < -750
-        return np.zeros(u.size, bool)
-
     def lundberg_roots(self, discount: float = 0) -> Array:
         """The roots s of E exp(s · gain - discount · wait) = 1 over one step, in ascending order.
 
@@ -251,7 +166,7 @@ class WalkModel(RiskModel):
         discount = arguments.non_negative("discount", discount)
         if roots.decay_rate(self._walk) == 0:
             reason = "the claims are heavy-tailed: E exp(r claim) is infinite for every r > 0"
-        elif self._never_falls:
+        elif self._walk.never_falls:
             reason = "no claim exceeds the premium since the last, so ruin is impossible"
         elif discount == 0 and self._ruin_is_certain:
             reason = "the loading is not positive, so ruin is certain"
@@ -278,66 +193,13 @@ class WalkModel(RiskModel):
         shape, flat, _ = self._points(u, method, tol)
         discount, walk = arguments.non_negative("discount", discount), self._walk
         if discount == 0 and self._ruin_is_certain:
-            value, relative = np.ones(flat.size), 0.0
-        elif any(b.jump.decay_rate == 0 for step in walk.steps for b in step.falls):
-            value, relative = self._one_big_claim(np.maximum(flat, 0), discount), 1e-11
+            answer = Approx(np.ones(flat.size), np.zeros(flat.size))
+        elif asymptotes.is_heavy(walk):
+            answer = asymptotes.subexponential(walk, np.maximum(flat, 0), discount)
         else:
             rate = self.adjustment_coefficient(discount)
-            constant, relative = self._cramer_constant(rate, discount, method, tol)
-            span = self._surplus_span
-            value = constant * np.exp(
-                -rate * (span * np.floor(flat / span + 1e-9) if span else flat)
+            passage = partial(
+                self._expectation, penalty=None, discount=discount, method=method, tol=tol / 8
             )
-        return deliver(Approx(value, relative * value), shape, tol, return_error)
-
-    def _one_big_claim(self, u: Array, discount: float) -> Array:
-        """Embrechts and Veraverbeke (1982), and with a discount Kočetova and Šiaulys (2011)."""
-        walk = self._walk
-
-        def at_once(step: Step, integrated: bool = False) -> Array:
-            pairs = zip(
-                step.transform(discount) if discount else step.masses, step.branches, strict=True
-            )
-            return (
-                sum(
-                    mass * (jump.stop_loss(u) if integrated else jump.sf(u))
-                    for mass, (jump, _, up) in pairs
-                    if not up and jump.decay_rate == 0
-                )
-                + 0 * u
-            )
-
-        if discount == 0:
-            ordinary = (walk.batch or 1) * at_once(walk.step, integrated=True) / walk.drift
-        else:
-            passing = walk.step.transform(discount).sum()
-            ordinary = at_once(walk.step) / (1 - passing)
-            if walk.batch:
-                gap = walk.step.waits.expect(lambda t, _: t * np.exp(-discount * t)).value
-                ordinary *= walk.batch * gap / passing
-        if walk.first is None:
-            return ordinary
-        own = at_once(walk.first) * (discount > 0 or walk.first.age == 0)
-        return own + ordinary * (walk.first.transform(discount).sum() if discount else 1)
-
-    def _cramer_constant(
-        self, rate: float, discount: float, method: str, tol: float
-    ) -> tuple[float, float]:
-        """The limit of exp(R u) times the function, and its relative error."""
-        if (first := self._walk.first) and min(b.jump.decay_rate for b in first.falls) <= rate:
-            raise ValueError(
-                "there is no asymptote: the first claim's tail is heavier than exp(-R u)"
-            )
-        best = (math.nan, math.inf)
-        for exponent in (4, 16, 64, 256, 600):
-            u = exponent / rate * np.linspace(0.5, 1, 8)
-            u = span * np.ceil(u / span) if (span := self._surplus_span) else u
-            value, error = self._expectation(u, None, discount, method, tol / 8)
-            if value[-1] < TINY:
-                break
-            constants = value * np.exp(rate * u)
-            relative = np.ptp(constants) / constants[-1] + error[-1] / value[-1] + 1e-12 * exponent
-            best = min(best, (constants[-1], relative), key=lambda pair: pair[1])
-            if relative < tol:
-                break
-        return best
+            answer = asymptotes.exponential(walk, flat, rate, passage, tol)
+        return deliver(answer, shape, tol, return_error, self._doubt)

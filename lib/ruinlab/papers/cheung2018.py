@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from ruinlab.accuracy import Array
 from ruinlab.laws import Erlang, Law
 from ruinlab.models.two_sided_jumps import TwoSidedJumps
-from ruinlab.solvers.jump_ladder import JumpLadder
+from ruinlab.solvers.jumps.ladder import JumpLadder
 from ruinlab.totals import Totals
 
 

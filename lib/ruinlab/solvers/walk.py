@@ -175,6 +175,32 @@ class Walk:
         )
         return timed and not any(jump.has_density for jump in self.jumps) and bool(self.span)
 
+    @cached_property
+    def time_span(self) -> float | None:
+        """A time of which every wait is a multiple, if there is one that is not tiny."""
+        if any(s.waits.has_density or (s.age == STATIONARY and not s.whole) for s in self.steps):
+            return None
+        times = [np.append(s.waits.knots, 1 if s.whole else s.age) for s in self.steps]
+        points, usual = np.concatenate(times), self.step.waits.scale
+        span = common_span(points[points < 1e12 * usual])
+        return span if span and span > 1e-4 * usual else None
+
+    @cached_property
+    def never_falls(self) -> bool:
+        """Whether the rise of every ordinary step makes up for its jump."""
+        largest = max(branch.jump.support()[1] for branch in self.step.falls)
+        return not self.batch and largest <= self.speed * self.step.waits.support()[0]
+
+    def too_soon(self, u: Array, t: Array) -> Array:
+        """Where the walk cannot get from u to below 0 by the time t."""
+        first, least, t = self.steps[-1], self.step.waits.support()[0], t * (1 + 1e-12)
+        start = max(first.waits.support()[0] - first.age, first.whole)
+        largest = max(branch.jump.support()[1] for step in self.steps for branch in step.falls)
+        if self.batch or least == 0 or largest == math.inf:
+            return t < start
+        later = (t - start) // least * max(largest - self.speed * least, 0)
+        return (t < start) | (largest - self.speed * start + later <= u)
+
     def longest(self, probability: float) -> float:
         """A length that a rise or a jump exceeds with about this probability."""
         lengths = [self.speed * step.longest(probability) for step in self.steps]

@@ -6,7 +6,7 @@ at Lundberg's root, so that the FFT's absolute errors are relative ones even in 
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +85,7 @@ class Lattice:
         longest = min(self.cells, self._length(walk.jumps))
         Circle(longest * max(4, len(walk.jumps) // 4), True)  # refuse before allocating
         self.jumps, self.strip = cache(self._jumps), cache(self._strip)
+        self.finer = lru_cache(2)(self._finer)
         self.work = 0  # points on all the circles so far
 
     def _length(self, jumps: list[Law]) -> int:
@@ -109,6 +110,12 @@ class Lattice:
             rules[step] = step.rule(np.arange(cells + 1) * self.width / speed)
         return rules
 
+    def _finer(self, step: Step, decay: float, frequency: float) -> Atoms:
+        """A rule for the waits that follows an oscillation until it has died away."""
+        last = self._waits[step].points[-1]
+        cells = np.append(np.arange(0, last, self.width / self.walk.speed), last)
+        return step.rule(np.union1d(np.arange(0, min(last, 40 / decay), 3 / frequency), cells))
+
     def rises(self, step: Step, discount: complex) -> Array:
         """For each branch, the discounted mass of each rise during the wait."""
         if not self.walk.speed:
@@ -116,10 +123,8 @@ class Lattice:
         times, masses = self._waits[step]
         turn = abs(discount) * self.width / self.walk.speed
         if turn > 2 and step.waits.has_density:  # the discount changes within a cell
-            stop = min(times[-1], 40 / max(discount.real, 1e-3 * abs(discount)))
-            cells = np.arange(0, times[-1], self.width / self.walk.speed)
-            cuts = np.union1d(np.arange(0, stop, 2 / abs(discount)), [*cells, times[-1]])
-            times, masses = step.rule(cuts)
+            frequency = 2 ** math.ceil(math.log2(abs(discount)))  # so that rules can be shared
+            times, masses = self.finer(step, max(discount.real, frequency / 1000), frequency)
         part, cell = np.modf(times * self.walk.speed / self.width)
         cell, size = cell.astype(int), int(cell.max()) + 2
         return np.array(
@@ -210,7 +215,7 @@ class Lattice:
         forcing, error = convolve(ladder, below[::-1])
         forcing = np.pad(forcing[below.size :], (0, count))[:count]
         values, errors = renew(ladder, forcing)
-        self.work += 4 * count
+        self.work += 4 * count + 10_000  # what a call costs however small
         heights = 1 + count / max(float(abs(ladder) @ np.arange(ladder.size)), 1)
         heights = min(heights, 1 / max(1 - abs(ladder[:count]).sum(), EPS))
         noise = float(errors.max() + heights * (error + noise * abs(below).max()))

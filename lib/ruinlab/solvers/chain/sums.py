@@ -14,7 +14,7 @@ import numpy as np
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.numerics.extrapolation import extrapolate
 from ruinlab.numerics.quadrature import sum_by
-from ruinlab.solvers.chain import ORDERS, Chain
+from ruinlab.solvers.chain.forms import ORDERS, Chain
 from ruinlab.solvers.walk import Step
 from ruinlab.solvers.wiener_hopf import Lattice, tilted
 

@@ -8,10 +8,10 @@ from ruinlab.accuracy import Approx, Array
 from ruinlab.numerics.grid import added, scaled, zeros
 from ruinlab.penalty import Penalty
 from ruinlab.solvers import inversion, matrix
-from ruinlab.solvers.chain import Chain
-from ruinlab.solvers.chain_integrals import Integrals
-from ruinlab.solvers.chain_sums import Sums
-from ruinlab.solvers.edges import Edges, edges_of
+from ruinlab.solvers.chain.edges import Edges, edges_of
+from ruinlab.solvers.chain.forms import Chain
+from ruinlab.solvers.chain.integrals import Integrals
+from ruinlab.solvers.chain.sums import Sums
 from ruinlab.solvers.walk import Question, Walk
 
 

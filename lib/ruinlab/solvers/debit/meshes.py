@@ -9,8 +9,8 @@ import numpy as np
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law
 from ruinlab.numerics.panels import Table, local_size
-from ruinlab.solvers.marching import LevelEquation, Solution, Source
-from ruinlab.solvers.tail_kernel import TailKernel
+from ruinlab.solvers.debit.marching import LevelEquation, Solution, Source
+from ruinlab.solvers.debit.tail_kernel import TailKernel
 
 ORDERS = (12, 16)  # the first finds the mesh and checks the second, which answers
 MAX_PANELS = 2_000

@@ -17,8 +17,8 @@ from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law
 from ruinlab.numerics import panels
 from ruinlab.numerics.panels import Table
-from ruinlab.solvers import ageing
-from ruinlab.solvers.series import Function, Series, cuts_of
+from ruinlab.solvers.renewal import ageing
+from ruinlab.solvers.renewal.series import Function, Series, cuts_of
 
 FLOOR = 1e-250  # a tail below this counts as ended
 MAX_KNOTS = 100  # for Theorem 4, whose work grows with their square

@@ -13,8 +13,8 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array
-from ruinlab.solvers.marching import Solution
-from ruinlab.solvers.meshes import LevelSolver, main_knots
+from ruinlab.solvers.debit.marching import Solution
+from ruinlab.solvers.debit.meshes import LevelSolver, main_knots
 
 MAX_ORDER = 2_000
 

@@ -22,7 +22,7 @@ from ruinlab.numerics.grid import Grid, added
 from ruinlab.numerics.panels import Table
 from ruinlab.penalty import Penalty
 from ruinlab.solvers import collocation, lattice, matrix, rise, roots
-from ruinlab.solvers.measures import (
+from ruinlab.solvers.chain.measures import (
     NO_ATOMS,
     NONE,
     Measure,
@@ -32,7 +32,7 @@ from ruinlab.solvers.measures import (
     plus,
     total,
 )
-from ruinlab.solvers.reach import Reach
+from ruinlab.solvers.chain.reach import Reach
 from ruinlab.solvers.walk import STATIONARY, Step, Walk
 
 MAX_KNOTS = 30  # of a ladder height, for collocation to be the quicker way to its renewals

@@ -20,7 +20,7 @@ import numpy as np
 from ruinlab.accuracy import EPS, TINY, Array, Unsolved
 from ruinlab.laws import Law
 from ruinlab.numerics.panels import NODES
-from ruinlab.solvers.tail_kernel import TailKernel
+from ruinlab.solvers.debit.tail_kernel import TailKernel
 
 
 class Source(NamedTuple):

@@ -11,7 +11,7 @@ from ruinlab.accuracy import EPS, TINY, Approx, Array
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.numerics.quadrature import integrate
 from ruinlab.penalty import Penalty
-from ruinlab.solvers.jump_ladder import GRIDS, JumpLadder, tame_phases
+from ruinlab.solvers.jumps.ladder import GRIDS, JumpLadder, tame_phases
 from ruinlab.totals import Totals
 
 MAX_PHASES = 30

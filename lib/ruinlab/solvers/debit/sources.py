@@ -8,8 +8,8 @@ from ruinlab.accuracy import TINY, Array
 from ruinlab.laws import Law
 from ruinlab.numerics.panels import WEIGHTS
 from ruinlab.penalty import Penalty
-from ruinlab.solvers.marching import Source
-from ruinlab.solvers.meshes import main_knots
+from ruinlab.solvers.debit.marching import Source
+from ruinlab.solvers.debit.meshes import main_knots
 from ruinlab.solvers.rise import overshoot_penalty
 
 NAMES = ("surplus", "deficit", "last_claim")  # what a source can depend on

@@ -10,9 +10,9 @@ import numpy as np
 from ruinlab.accuracy import Approx, Array
 from ruinlab.laws import Atoms
 from ruinlab.numerics.grid import Grid, added, scaled, times
-from ruinlab.solvers.chain import ORDERS, Chain, Form
-from ruinlab.solvers.measures import NO_ATOMS, NONE, Measure, Weight, distinct, minus, plus
-from ruinlab.solvers.stages import Route, Stages
+from ruinlab.solvers.chain.forms import ORDERS, Chain, Form
+from ruinlab.solvers.chain.measures import NO_ATOMS, NONE, Measure, Weight, distinct, minus, plus
+from ruinlab.solvers.chain.stages import Route, Stages
 
 CURVED = 0.03  # the share of an answer that may hide in the tips between two curved jumps
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.penalty import Penalty
-from ruinlab.solvers.edges import Edges
-from ruinlab.solvers.reach import LENGTHS, reach_of
+from ruinlab.solvers.chain.edges import Edges
+from ruinlab.solvers.chain.reach import LENGTHS, reach_of
 from ruinlab.solvers.walk import Walk
 
 SUMS = {

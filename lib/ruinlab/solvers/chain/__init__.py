@@ -1,0 +1,1 @@
+"""The chain solver: penalties, densities and tails in any of the variables at ruin."""

@@ -1,0 +1,1 @@
+"""Joint moments of what a random walk loses and gains."""
