@@ -63,7 +63,7 @@ class CoxianWaits:
         for top, (_, _, law) in zip(tops, self._terms, strict=True):
             others = [below for other, (_, below) in rational.items() if other != law]
             lundberg -= top * rational[law][0] * _product(others)
-        roots = np.sort_complex(lundberg.roots())
+        roots = np.sort(lundberg.roots())
         self.R, self.rho = -roots[: bottom.degree()][::-1], roots[bottom.degree() :]
 
         with np.errstate(all="ignore"):
@@ -101,7 +101,7 @@ class CoxianWaits:
     def h(self, x: Any, y: Any) -> Array:
         """The discounted density of surplus and deficit from u = 0, as given before (3.58)."""
         parts = zip(self.b, self._terms, strict=True)
-        return sum(_waves(b, self.rho, x) * law.pdf(x + y) for b, (_, _, law) in parts)
+        return np.sum([_waves(b, self.rho, x) * law.pdf(x + y) for b, (*_, law) in parts], axis=0)
 
     def ladder_density(self, y: ArrayLike) -> Array:
         """φ f(y), by (3.59)."""
@@ -121,7 +121,7 @@ class CoxianWaits:
 
     def _dickson_hipp(self, weights: Array, generator: Array, end: Array) -> Array:
         """What Σ weight T_ρ makes of the last factor of expm(generator x) @ end."""
-        shifted = self.rho[:, None, None] * np.eye(len(end)) - generator
+        shifted = np.multiply.outer(self.rho, np.eye(len(end))) - generator
         return (weights @ (np.linalg.inv(shifted) @ end)).real
 
     def renewal_density(self, u: ArrayLike) -> Array:
@@ -140,12 +140,14 @@ class CoxianWaits:
         """The discounted density of a surplus v just after a claim, before ruin (3.28)."""
         low = np.minimum(u, v)
         up, down = v - low, u - low
-        total = np.where(v < u, self.renewal_density(down), self.nu(up))
-        for a, rho in zip(self.a, self.rho, strict=True):
-            for residue, R in zip(self._residues, self.R, strict=True):
-                through = np.exp(-rho * up - R * down) * -np.expm1(-(rho + R) * low) / (rho + R)
-                total = total + (a * residue * through).real
-        return total
+        weights = np.outer(self.a, self._residues) / np.add.outer(self.rho, self.R)
+
+        def primitive(rise: Any, fall: Any) -> Array:
+            rises, falls = _decays(rise, self.rho), _decays(fall, self.R)
+            return (rises @ weights * falls).sum(axis=-1).real
+
+        direct = np.where(v < u, self.renewal_density(down), self.nu(up))
+        return direct + primitive(up, down) - primitive(v, u)
 
     def beta(self, u: ArrayLike, s1: float = 0, s2: float = 0, s4: float = 0) -> Array:
         """(2.27) for the penalty exp(-s1 surplus - s2 deficit - s4 previous)."""
@@ -208,4 +210,8 @@ def _differences(roots: Array) -> Array:
 
 
 def _waves(weights: Array, rates: Array, x: ArrayLike) -> Array:
-    return (np.exp(-np.multiply.outer(x, rates)) @ weights).real
+    return (_decays(x, rates) @ weights).real
+
+
+def _decays(x: ArrayLike, rates: Array) -> Array:
+    return np.exp(-np.multiply.outer(x, rates))

@@ -50,7 +50,7 @@ class TimeDensities:
         def r(y: Array, u: Array, t: Array, v: Array) -> Array:
             # p(s - x) χ(u - y, x) over 0 < x < s, in closed form.
             s, frequency = np.maximum(t - v + y, 0), self.rate / self.premium
-            bessel = special.hyp0f1(2, frequency * (u - y) * s / self.mean_claim)
+            bessel = _series(frequency * (u - y) * s / self.mean_claim)
             return frequency * self.p(u - y + s) * s / self.mean_claim * bessel
 
         frequency, low = self.rate / self.premium, np.minimum(u, v)
@@ -83,7 +83,7 @@ class TimeDensities:
 
         def integrand(a: Array, t: Array, *args: Array) -> Array:
             paid, frequency = self.premium * t - a, self.rate / self.premium
-            series = self.p(paid) * special.hyp0f1(2, self.rate * t * paid / self.mean_claim)
+            series = self.p(paid) * _series(self.rate * t * paid / self.mean_claim)
             return frequency * a * series * function(a, *args)
 
         income = self.premium * t
@@ -94,8 +94,14 @@ class TimeDensities:
         return self.premium * np.exp(-self.rate * t) * (function(income, *args) + later)
 
 
+def _series(w: Array) -> Array:
+    """The sum of wⁿ / (n! (n + 1)!)."""
+    root = np.sqrt(np.maximum(w, 1e-300))
+    return special.i1(2 * root) / root
+
+
 def _gauss(function: Callable[..., Array], low: Any, high: Any, *args: Any) -> Array:
-    low, high, *args = (each[..., None] for each in np.broadcast_arrays(low, high, *args))  # type: ignore[assignment]
+    low, high, *rest = (np.asarray(each)[..., None] for each in (low, high, *args))
     points, weights = gauss(NODES)
     width = np.maximum(high - low, 0)
-    return (width * function(np.minimum(low, high) + width * points, *args)) @ weights
+    return (width * function(np.minimum(low, high) + width * points, *rest)) @ weights
