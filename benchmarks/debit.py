@@ -34,7 +34,7 @@ def compare(name, solver, formula, u):
     point, curve = cold(lambda: solver(1.0)), cold(lambda: solver(u))
     exact = measure(lambda: formula(u[::SPARSE]), repeats=1, memory=False)
     error = abs(curve.value[::SPARSE] / exact.value - 1).max()
-    note = f"{1e3 * curve.seconds:.0f} ms against {SPARSE * exact.seconds:.2g} s, scaled from 20 points"
+    note = f"{1e3 * curve.seconds:.0f} ms; mpmath's time is scaled from 20 points"
     yield Row(
         f"{name}: mpmath's time over ours, 1,000 points",
         SPARSE * exact.seconds / curve.seconds,

@@ -49,7 +49,7 @@ def test_many_horizons_at_once(method, tol):
 
 
 def test_a_horizon_on_a_kink():
-    # From 0 with premium 1 and claims of 2, survival to 4 needs no claim by 2 and one at most after.
+    # From 0, with premium 1 and claims of 2, survival to 4 needs no claim by 2, then one at most.
     model = rl.CompoundPoisson(premium=1, rate=0.3, claims=rl.Deterministic(2))
     survival = np.exp(-0.6) * np.exp(-0.6) * 1.6
     assert model.ruin_probability([0, 0], [2, 4]) == pytest.approx([1 - np.exp(-0.6), 1 - survival])

@@ -273,3 +273,9 @@ def test_tails_fall_from_the_ruin_probability_in_any_money(name, loading, u, dec
 def test_refusals(question, message):
     with pytest.raises(ValueError, match=message):
         question()
+
+
+def test_claims_that_never_exceed_the_premium_cost_nothing():
+    model = rl.DiscreteRenewal(waits="geom(0.5)", claims="Deterministic(1)")
+    assert not model.gerber_shiu([0, 1], lambda surplus, previous: surplus + previous, 0.01).any()
+    assert not model.density(0, surplus=4, deficit=1, previous=[0, 2]).any()

@@ -153,6 +153,8 @@ class Stages:
                 (self._wait(step, longest, i), law_measure(self.grid, jump, end), up)
                 for i, (jump, _, up) in enumerate(step.branches)
             ]
+        if not self.walk.jumps[0].has_density:
+            raise Unsolved("between observations it needs claims with a density")
         # A branch for each number of claims, until more of them would add nothing even far out.
         one, rate = law_measure(self.grid, self.walk.jumps[0], end), self.walk.batch
         waits, masses = step.waits.rule(np.linspace(0, step.longest(1e-30), 200))
