@@ -15,7 +15,6 @@ dependencies:
   - papermill>=2.6
   - pyyaml>=6
   - scipy>=1.15
-  - threadpoolctl>=3.5
   - tqdm>=4.66
   - distributed>=2024.8
   - jupyter>=1.1

@@ -1,9 +1,11 @@
 """Small projects in a temporary folder, and the `ruinlab` command run on them."""
 
+import contextlib
 import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -100,23 +102,28 @@ class Project:
         path = self.root / "notebooks" / f"{name}.ipynb"
         path.write_text(notebook_text(script), encoding="utf-8")
 
+    @contextlib.contextmanager
     def start(self, *arguments, module="ruinlab.workflow", cwd=None, **env):
-        return subprocess.Popen(
+        """A running command, which is ended on leaving."""
+        with subprocess.Popen(
             [sys.executable, "-m", module, *map(str, arguments)],
             cwd=cwd or self.root,
             env=self.env | {name: str(value) for name, value in env.items()},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
-        )
+            # Tests run as a background job inherit a deafness to Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process:
+            try:
+                yield process
+            finally:
+                process.kill()
 
     def run(self, *arguments, **options):
         """The exit status and everything printed."""
         with self.start(*arguments, **options) as process:
-            try:
-                output, _ = process.communicate(timeout=600)
-            finally:
-                process.kill()
+            output, _ = process.communicate(timeout=600)
         return process.returncode, output
 
 

@@ -56,6 +56,40 @@ def test_a_horizon_on_a_kink():
     assert model.ruin_probability(3, 2_000) == pytest.approx(model.ruin_probability(3))
 
 
+def test_the_density_of_the_time_between_its_jumps():
+    model = rl.CompoundPoisson(premium=1, rate=0.3, claims=rl.Deterministic(2))
+    # Until 2 the first claim ruins, and from 2 to 4 the second.
+    expected = [0, 0.3 * np.exp(-0.3), 0.3 * 0.3 * np.exp(-0.9)]
+    assert model.density(0, time=[-1, 1, 3]) == pytest.approx(expected, rel=1e-10)
+    model = rl.CompoundPoisson(premium=1.6, rate=1, claims=rl.Empirical([0.25, 0.5, 1, 3.5]))
+    t = np.array([0.1, 2.2, 37.3])
+    slope = np.diff(model.ruin_probability(2, [t - 1e-5, t + 1e-5]), axis=0)[0] / 2e-5
+    assert model.density(2, time=t, discount=0.1) == pytest.approx(slope * np.exp(-0.1 * t))
+
+
+@pytest.mark.parametrize("sample", [[1], [0.25, 0.5, 1, 3.5]])
+def test_few_atoms_by_stepping_and_by_seal(sample):
+    claims, u, t = rl.Empirical(sample), np.array([0, 0.5, 2.1, 30]), np.array([[0.1], [2.6], [7]])
+    poisson = rl.CompoundPoisson(premium=1.6, rate=1, claims=claims)
+    disguised = rl.PhaseType([0.5, 0.5], [[-3, 2], [0, -1]])
+    renewal = rl.SparreAndersen(premium=1.6, waits=disguised, claims=claims)
+    for model in (renewal, renewal.delayed(elapsed=2)):
+        for ask in (lambda m: m.ruin_probability(u, t), lambda m: m.density(u, time=t)):
+            assert ask(model) == pytest.approx(ask(poisson), rel=1e-9, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore::ruinlab.AccuracyWarning")
+@pytest.mark.parametrize("grain", [0.05, 0.002])
+def test_an_inversion_owns_up_to_the_kinks_that_it_smooths(grain):
+    sample = grain * np.ceil(np.random.default_rng(1).exponential(size=300) / grain)
+    model = rl.CompoundPoisson(premium=1.4, rate=1, claims=rl.Empirical(sample))
+    # A penalty in the deficit takes the question away from Seal's formula.
+    value, error = model.gerber_shiu(
+        2, lambda time, deficit: (time <= 5.3) * (deficit > 0), return_error=True
+    )
+    assert abs(value - model.ruin_probability(2, 5.3)) <= error < 1e-2 * value
+
+
 def test_fixed_waits_step_in_time():
     model = rl.SparreAndersen(premium=1.2, waits=rl.Deterministic(1), claims=rl.Exponential(1))
     first, second = np.exp(-3.2), 3.2 * np.exp(-4.4)

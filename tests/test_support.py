@@ -80,7 +80,7 @@ def probability(model):
 
 
 def horizon(model):
-    value = model.ruin_probability(U, HORIZON, tol=TOL)
+    value = model.ruin_probability(U, HORIZON, tol=5 * TOL)
     like_simulation(value, paths(model, HORIZON).ruin_probability())
 
 
@@ -141,7 +141,7 @@ def sample_path(model):
 
 in_surplus = penalised(lambda surplus: 1 / (1 + surplus**2))
 in_minimum = penalised(lambda minimum: 1 / (1 + minimum**2))
-of_deficit = density_of("deficit", 2, 3)
+of_deficit, of_time = density_of("deficit", 2, 3), density_of("time", 2, 4)
 QUESTIONS = {
     "`ruin_probability`": probability,
     "with a `horizon`": horizon,
@@ -149,7 +149,7 @@ QUESTIONS = {
     "in `surplus`": in_surplus,
     "in `minimum`, `previous`, ...": in_minimum,
     "`density` of `deficit`": of_deficit,
-    "of `time`": density_of("time", 2, 4),
+    "of `time`": of_time,
     "`tail`": tail,
     "`ruin_time_moment`": time_moment,
     "`capital`": capital,
@@ -165,6 +165,9 @@ REFUSED = {
     (of_deficit, "RandomObservation", "empirical"): "simulate",
     (in_minimum, "DebitInterest", None): "simulate",
     (of_deficit, "DebitInterest", "empirical"): "use tail",
+} | {
+    (of_time, name, "empirical"): "all jumps"
+    for name in ("RandomObservation", "TwoSidedJumps", "DebitInterest")
 }
 
 

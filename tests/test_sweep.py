@@ -110,11 +110,7 @@ def test_dask_survives_a_killed_worker_and_ends_an_abandoned_kernel(project, unb
     def dask(*arguments):
         settings = {"DASK_TEMPORARY_DIRECTORY": str(tmp_path), "cwd": tmp_path}
         loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        process = stack.enter_context(
-            project.start(*arguments, *loopback, module="dask", **settings)
-        )
-        stack.callback(process.kill)
-        return process
+        return stack.enter_context(project.start(*arguments, *loopback, module="dask", **settings))
 
     def address():
         with contextlib.suppress(OSError, ValueError):
@@ -127,7 +123,6 @@ def test_dask_survives_a_killed_worker_and_ends_an_abandoned_kernel(project, unb
         command = (*SWEEP, *GRID, "--out", "dask", "--scheduler", address())
         with holding(project) as waiting:
             client = stack.enter_context(project.start(*command))
-            stack.callback(client.kill)
             kernel = until(waiting)[0]
             parents = [parent.pid for parent in psutil.Process(kernel).parents()]
             next(worker for worker in workers if worker.pid in parents).kill()
@@ -138,7 +133,6 @@ def test_dask_survives_a_killed_worker_and_ends_an_abandoned_kernel(project, unb
 
         with holding(project) as waiting:
             client = stack.enter_context(project.start(*command, "--restart"))
-            stack.callback(client.kill)
             kernel = until(waiting)[0]
             client.kill()
             until(lambda: not is_running(kernel), 60)

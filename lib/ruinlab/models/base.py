@@ -15,6 +15,7 @@ from ruinlab.laws.base import Immutable
 from ruinlab.models import timed
 from ruinlab.penalty import Penalty, check_variables
 from ruinlab.solvers import inversion
+from ruinlab.solvers.kinks import Kinks
 from ruinlab.solvers.threshold import threshold
 from ruinlab.solvers.walk import Question, Transform
 
@@ -55,6 +56,11 @@ class RiskModel(Immutable, ABC):
     def _ruin_is_certain(self) -> bool:
         """Whether ruin has probability 1 from every surplus."""
 
+    @property
+    @abstractmethod
+    def _kinks(self) -> Kinks | None:
+        """Those in the distribution of T, if the claims are all atoms."""
+
     # What a model may redefine
 
     _doubt = 0.0  # the relative error of a model that is only solved through one like it
@@ -78,9 +84,6 @@ class RiskModel(Immutable, ABC):
             return inversion.moment(transform, order, self._scales[1], tol)
 
         return self._answer(u, None, question, method, tol)
-
-    def _by_horizon(self, u: Array, t: Array, method: str, tol: float) -> Approx:
-        return self._in_time(u, t, None, 0.0, True, method, tol)
 
     def _too_soon(self, u: Array, t: Array) -> Array:
         """Where ruin by the time t is impossible."""
@@ -336,7 +339,8 @@ class RiskModel(Immutable, ABC):
         if ever.any() and not self._ruin_is_certain:
             answer.put(ever, self._expectation(u[ever], None, 0.0, method, tol))
         if not ever.all():
-            answer.put(~ever, self._by_horizon(u[~ever], horizon[~ever], method, tol))
+            soon = self._in_time(u[~ever], horizon[~ever], None, 0.0, True, method, tol)
+            answer.put(~ever, soon)
         return _within(answer, 1)
 
     def _in_time(
@@ -357,19 +361,30 @@ class RiskModel(Immutable, ABC):
         wanted = ~at_once & ~self._too_soon(u, t) & ((t > 0) | (not cumulative or bool(span)))
         if span and not cumulative:
             wanted &= abs(t / span - np.round(t / span)) < 1e-9
-        times = np.where(t > 0, t, 1e-10 * self._scales[1])[wanted]
+        if not wanted.any():
+            return answer
+        times, kinks = np.where(t > 0, t, 1e-10 * self._scales[1])[wanted], self._kinks
 
-        def question(transform: Transform, index: Array) -> Approx:
-            return inversion.invert(
-                lambda s: transform(s + discount),
-                times[index],
-                tol / 3,
-                cumulative=cumulative,
-                span=span,
-            )
+        def inverse(times: Array, tol: float, cumulative: bool = True) -> Approx:
+            def question(transform: Transform, index: Array) -> Approx:
+                return inversion.invert(
+                    lambda s: transform(s + discount),
+                    times.ravel()[index],
+                    tol / 3,
+                    cumulative=cumulative,
+                    span=span,
+                    kinks=bool(kinks),
+                )
 
-        if wanted.any():
-            answer.put(wanted, self._answer(u[wanted], penalty, question, method, tol))
+            flat = self._answer(np.resize(u[wanted], times.size), penalty, question, method, tol)
+            return Approx(*(part.reshape(times.shape) for part in flat))
+
+        if span or not kinks:
+            answer.put(wanted, inverse(times, tol, cumulative))
+        elif cumulative:
+            answer.put(wanted, kinks.distribution(inverse, times, tol))
+        else:
+            answer.put(wanted, kinks.density(inverse, times))
         return answer
 
     def _given_ruin(

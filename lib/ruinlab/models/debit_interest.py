@@ -19,6 +19,7 @@ from ruinlab.solvers import inversion
 from ruinlab.solvers.debit import dividends, sources
 from ruinlab.solvers.debit.marching import Source
 from ruinlab.solvers.debit.meshes import LevelSolver
+from ruinlab.solvers.kinks import Kinks
 from ruinlab.solvers.walk import Question
 
 COLUMNS = 48  # values of the variables that are solved for together
@@ -235,6 +236,10 @@ class DebitInterest(RiskModel):
 
     def _check_options(self, method: str, tol: float) -> None:
         RiskModel._check_options(self._classical if self._is_classical() else self, method, tol)
+
+    @property
+    def _kinks(self) -> Kinks | None:
+        return Kinks.of([self.claims], self.premium)
 
     def _check_surplus(self, u: Array) -> None:
         """Any surplus will do."""

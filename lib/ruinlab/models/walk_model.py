@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from ruinlab import arguments
 from ruinlab.accuracy import Approx, Array, Unsolved, deliver
 from ruinlab.models.base import RiskModel
+from ruinlab.numerics.grid import scaled
 from ruinlab.penalty import Penalty
-from ruinlab.solvers import asymptotes, dispatch, matrix, roots, seal, time_moments
+from ruinlab.solvers import asymptotes, dispatch, matrix, roots, seal, stepping, time_moments
 from ruinlab.solvers.chain import variables
+from ruinlab.solvers.kinks import Kinks
 from ruinlab.solvers.walk import Question, Transform, Walk
 
 
@@ -53,6 +55,10 @@ class WalkModel(RiskModel):
         return self._walk.time_span
 
     @property
+    def _kinks(self) -> Kinks | None:
+        return Kinks.of([branch.jump for branch in self._walk.step.falls], self._walk.speed)
+
+    @property
     def _surplus_span(self) -> float | None:  # type: ignore[override]
         return self._walk.span if self._walk.on_lattice else None
 
@@ -76,10 +82,6 @@ class WalkModel(RiskModel):
             return time_moments.moment(self._walk, u, order)
         return super()._time_moment(u, order, method, tol)
 
-    def _by_horizon(self, u: Array, t: Array, method: str, tol: float) -> Approx:
-        direct = method in ("auto", "lattice") and seal.probability(self._walk, u, t, tol)
-        return direct or super()._by_horizon(u, t, method, tol)
-
     def _in_time(
         self,
         u: Array,
@@ -90,17 +92,22 @@ class WalkModel(RiskModel):
         method: str,
         tol: float,
     ) -> Approx:
-        """An inversion's errors are absolute, so take out what is known of a density's decay."""
         walk = self._walk
+        plain = not penalty and not (cumulative and discount) and method in ("auto", "lattice")
+        later = np.maximum(t, 0)
+        direct = plain and (
+            seal.ruin_time(walk, u, later, tol, cumulative=cumulative)
+            or stepping.ruin_time(walk, u, later, cumulative=cumulative)
+        )
+        if direct:
+            return scaled(direct, np.exp(-discount * later) * (t >= 0))
         if cumulative or method not in ("auto", "matrix") or matrix.obstacle(walk, penalty):
             return super()._in_time(u, t, penalty, discount, cumulative, method, tol)
+        # An inversion's errors are absolute, so take out what is known of a density's decay.
         known = time_moments.applies(walk, 10) and 0 <= u.min() <= u.max() < 200 * walk.scale
         rate = roots.time_decay(walk) if known else 0.0
-        value, error = super()._in_time(
-            u, t, penalty, -rate, False, "matrix" if rate else method, tol
-        )
-        decay = np.exp(-(rate + discount) * np.maximum(t, 0))
-        return Approx(value * decay, error * decay)
+        level = super()._in_time(u, t, penalty, -rate, False, "matrix" if rate else method, tol)
+        return scaled(level, np.exp(-(rate + discount) * later))
 
     def _too_soon(self, u: Array, t: Array) -> Array:
         return self._walk.too_soon(u, t)

@@ -32,7 +32,7 @@ def exponential_action(start: Array, generator: Array, x: Array, end: Array | No
     series = [start.astype(np.result_type(start, generator))]
     for k in range(1, 24 + min(order, 40)):
         series.append(series[-1] @ shifted / k)
-    squares = [flush(linalg.expm(step * generator))]
+    squares = [flush(np.exp(-shift) * _small_exponential(shifted, len(series)))]
 
     def rows_at(points: Array) -> Array:
         remainder, steps = np.modf(np.minimum(points, 1e300 * min(step, 1)) / step)
@@ -51,6 +51,16 @@ def exponential_action(start: Array, generator: Array, x: Array, end: Array | No
     chunks = np.array_split(x.ravel(), 1 + x.size * (order + len(series)) // CHUNK)
     result = np.concatenate([rows_at(chunk) for chunk in chunks])
     return result.reshape(x.shape + result.shape[1:])
+
+
+def _small_exponential(matrix: Array, terms: int) -> Array:
+    """For a norm of at most 2. SciPy's wakes BLAS threads, which for few phases costs tenfold."""
+    if len(matrix) > 16:
+        return linalg.expm(matrix)
+    total = identity = np.eye(len(matrix))
+    for k in range(terms, 0, -1):
+        total = identity + matrix @ total / k
+    return total
 
 
 def exponential_edges(generator: Array, depth: float = 45, singular: bool = False) -> Array:

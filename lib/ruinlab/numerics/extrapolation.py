@@ -21,12 +21,15 @@ def extrapolate(sequence: Sequence[Array] | Array, gains: Sequence[float] = ()) 
         once = [_aitken(column) for column in columns[:3]]
         columns += once + [_aitken(column) for column in once]
         best = Approx(columns[0][-1], np.full(columns[0].shape[1:], np.inf))
-        for column in columns:
+        for index, column in enumerate(columns):
             if len(column) >= 3:
                 *earlier, before, last = np.abs(np.diff(column[-4:], axis=0))
                 shrink = np.minimum(last / (before + TINY), 0.9)
                 error = np.maximum(2 * last * np.maximum(1, shrink / (1 - shrink)), before / 2)
                 error = np.maximum(error, earlier[0] / 16 if earlier else 2 * before)
+                if not earlier and 0 < index <= len(gains):
+                    # Three values can agree by chance, so doubt a part of the latest correction.
+                    error = np.maximum(error, abs(column[-1] - columns[index - 1][-1]) / 8)
                 best = best.or_better(Approx(column[-1], error))
     return best
 

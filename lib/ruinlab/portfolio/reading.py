@@ -65,8 +65,10 @@ class ClaimsFile:
 
     def describe(self) -> dict[str, str]:
         """What was read and what was not, in words."""
-        day = np.timedelta64(1, "D")
-        period = f"{self.period[0]} to {self.period[1] - day}" if self.period else "no dates"
+        period = "no dates"
+        if self.period:
+            start, stop = np.array(self.period, "M8[D]")
+            period = f"{start} to {stop - np.timedelta64(1, 'D')}"
         facts = {"claims": f"{len(self):,}", "period": period}
         facts["years"] = f"{self.years:.6g}" if self.years else "unknown"
         facts |= {"amount column": self.amount_column, "date column": self.date_column or "none"}

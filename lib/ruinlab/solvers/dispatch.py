@@ -27,11 +27,10 @@ def solve(
     for name in _order(walk, u, penalty, tol, many_discounts) if method == "auto" else [method]:
         if not (index := np.flatnonzero(~answer.meets(tol))).size:
             break
-        strict = tol
-        if name == "chain" and many_discounts:
-            if np.isfinite(answer.error).all():
-                break  # too slow to be worth a better estimate
-            strict = tol / 1e3  # an inversion magnifies errors
+        slow = name == "chain" or (name == "collocation" and not walk.jumps[0].has_density)
+        if slow and many_discounts and np.isfinite(answer.error).all():
+            break  # not worth a better estimate
+        strict = tol / 1e3 if name == "chain" and many_discounts else tol  # inversion magnifies
         try:
             if reason := SOLVERS[name].obstacle(walk, penalty):
                 raise Unsolved(reason)

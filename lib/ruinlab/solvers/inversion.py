@@ -14,12 +14,20 @@ MAX_TERMS = 1_536
 
 
 def invert(
-    transform: Transform, t: Array, tol: float, *, cumulative: bool, span: float | None = None
+    transform: Transform,
+    t: Array,
+    tol: float,
+    *,
+    cumulative: bool,
+    span: float | None = None,
+    kinks: bool = False,
 ) -> Approx:
     """The distribution function or the density at the times t > 0, one for each starting level.
 
-    If times are whole multiples of a `span`, then t may be 0 and the density is a mass.
+    If times are whole multiples of a `span`, then t may be 0 and the density is a mass. With
+    `kinks` everywhere, a long series gains too little to be worth summing.
     """
+    most = MAX_TERMS // 8 if kinks and not span else MAX_TERMS
     transform = cache(transform)
     if span:
         t = span * (np.floor(t / span + 1e-9) + 0.5)
@@ -41,7 +49,7 @@ def invert(
             done = at_most <= TINY
             if (ready := ~done & (aliased < tol * at_most / 4)).any():
                 chosen = group[ready]
-                line = (abscissa, half_period, round(half_period / middle))
+                line = (abscissa, half_period, round(half_period / middle), most)
                 value, error = _bromwich(transform, chosen, t[chosen], line, tol, cumulative, span)
                 aliased = np.fmin(per_time * aliased[ready], abs(value - before[chosen]))
                 before[chosen] = value
@@ -67,13 +75,13 @@ def _bromwich(
     transform: Transform,
     index: Array,
     t: Array,
-    line: tuple[float, float, int],
+    line: tuple[float, float, int, int],
     tol: float,
     cumulative: bool,
     span: float | None,
 ) -> Approx:
     """The trapezoid rule along a vertical line, summed by Euler's means (Abate and Whitt, 1995)."""
-    abscissa, half_period, run = line
+    abscissa, half_period, run, most = line
     terms: list[Array] = []
     noise = np.zeros(t.size)
     # On a lattice the transform is periodic, and half a period gives the whole sum.
@@ -101,7 +109,7 @@ def _bromwich(
         )
 
     count, best, stalled = 24, Approx.unknown(t.size), 0
-    while count <= MAX_TERMS and stalled < 4:
+    while count <= most and stalled < 4:
         value = total(count)
         if count * run > period / 2:
             return Approx(value, noise)

@@ -1,7 +1,7 @@
-"""Ruin by a given time under Poisson arrivals of claims with few atoms, by Seal's formula.
+"""The time of ruin under Poisson arrivals of claims with few atoms, by Seal's formula.
 
-Such a probability has kinks in time, on which a Laplace inversion converges slowly. A ruined path
-either ends below 0, or climbs through 0 a last time and stays above (Rullière and Loisel, 2004).
+Its density has jumps, on which a Laplace inversion converges slowly. A ruined path either ends
+below 0, or climbs through 0 a last time and stays above (Rullière and Loisel, 2004).
 """
 
 import math
@@ -19,8 +19,8 @@ MAX_ATOMS = 300
 MAX_TERMS = 6e7
 
 
-def probability(walk: Walk, u: Array, t: Array, tol: float) -> Approx | None:
-    """P(T <= t), or None where an inversion does better."""
+def ruin_time(walk: Walk, u: Array, t: Array, tol: float, *, cumulative: bool) -> Approx | None:
+    """P(T <= t) or its slope to the right of t, or None where an inversion does better."""
     clock, claims = walk.step.clock, walk.jumps[0]
     if (
         len(walk.jumps) > 1
@@ -45,15 +45,12 @@ def probability(walk: Walk, u: Array, t: Array, tol: float) -> Approx | None:
         )
         rounded[-1] += beyond
         chunks = np.array_split(index, 1 + index.size * size // 2**18)
-        parts = [
-            _seal(rounded, rate * width / walk.speed, u[i] / width, walk.speed * t[i] / width)
-            for i in chunks
-            if i.size
-        ]
-        value = np.concatenate(parts)
-        return Approx(value, 64 * EPS * counts * value), terms(
-            width, index
-        ) * 4 * MAX_WORK / MAX_TERMS
+        tick = width / walk.speed
+        parts = [_seal(rounded, rate * tick, u[i] / width, t[i] / tick) for i in chunks if i.size]
+        mass, slope, swing = np.concatenate(parts, axis=1)
+        value, size_of_terms = (mass, mass) if cumulative else (slope / tick, swing / tick)
+        work = terms(width, index) * 4 * MAX_WORK / MAX_TERMS
+        return Approx(value, 64 * EPS * counts * size_of_terms), work
 
     def terms(width: float, index: Array) -> float:
         return counts * (atoms.points.size * top / 4 + walk.speed * t[index].sum()) / width
@@ -61,39 +58,48 @@ def probability(walk: Walk, u: Array, t: Array, tol: float) -> Approx | None:
     everywhere = np.arange(u.size)
     if span and terms(span, everywhere) < MAX_TERMS:
         return level(span, everywhere)[0]
+    if not cumulative:  # rounding would move the jumps
+        return None
     if atoms.points.size > MAX_ATOMS or terms(walk.scale / 512, everywhere) > MAX_TERMS:
         return None
     return refine(level, walk.scale / 16, everywhere, tol)
 
 
 def _seal(masses: Array, rate: float, u: Array, t: Array) -> Array:
-    """For claims with `masses` on 0, 1, 2, ... and a premium of 1."""
+    """For claims with `masses` on 0, 1, 2, ... and a premium of 1.
+
+    The rows are the probability, its slope in t, and the size of the terms that cancel in that.
+    """
     atoms, size = np.flatnonzero(masses), masses.size
     end = np.floor(u + t + 1e-9).astype(int)
     total = np.floor(u + 1e-9).astype(int)[:, None] + 1 + np.arange(int(t.max()) + 1)
     reached, total = total <= end[:, None], np.minimum(total, end[:, None])
     before = np.maximum(total - u[:, None], 1e-12)  # when the premium has made up that total
     after = np.maximum(t[:, None] - before, 1e-12)
-    whole = after.astype(int)
+    whole = (after + 1e-9).astype(int)
     means = rate * before, rate * after, rate * t
     logs = [np.log(mean + TINY) for mean in means]
-    at_zero, room, below = np.zeros(total.shape), np.zeros(total.shape), np.zeros(u.size)
-    tail = np.zeros(size)  # of the sum of n claims
+    at_zero, stays, leaves = np.zeros((3, *total.shape))
+    below, falls = np.zeros((2, u.size))
+    tail, share = np.zeros(size), np.ones(total.shape)  # of the sum of n claims
     for n in range(10**6):
         first, second, overall = (
             np.exp(n * log - mean - math.lgamma(n + 1))
             for mean, log in zip(means, logs, strict=True)
         )
-        at_zero += first * -np.diff(tail, prepend=1)[total]
-        room += second * (
-            np.append(0, np.cumsum(1 - tail))[whole] + (after - whole) * (1 - tail[whole])
-        )
-        below += overall * tail[end]
-        if (special.pdtrc(n, rate * t) < EPS * below + TINY).all():
-            break
         padded = np.append(np.ones(size), tail)
-        tail = np.asarray(sum(masses[k] * padded[size - k : 2 * size - k] for k in atoms))
-    reached &= t[:, None] > 0
-    return below * (t > 0) + (reached * at_zero * room / after).sum(
-        axis=1
-    )  # room / after: the ballot theorem
+        following = np.asarray(sum(masses[k] * padded[size - k : 2 * size - k] for k in atoms))
+        at_zero += first * -np.diff(tail, prepend=1)[total]
+        below += overall * tail[end]
+        falls += overall * rate * (following - tail)[end]
+        # The ballot theorem: from 0 a path stays above with probability E (1 - sum / time)⁺.
+        spent = np.cumsum(np.arange(size) * -np.diff(tail, prepend=1))[whole] / after
+        share, earlier = 1 - tail[whole] - spent, share
+        stays += second * share
+        leaves += second * (n * (earlier - share) - spent) / after
+        if (special.pdtrc(n, rate * t) < EPS * np.minimum(below, falls) + TINY).all():
+            break
+        tail = following
+    at_zero *= reached & (t[:, None] > 0)
+    returns = (at_zero * leaves).sum(axis=1)
+    return np.array([below * (t > 0) + (at_zero * stays).sum(axis=1), falls - returns, falls])

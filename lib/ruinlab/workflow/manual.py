@@ -98,16 +98,15 @@ def errata(figures: Path) -> str:
         if not (rows := read_errata(paper["paper"])):
             parts.append("None was found.")
         for name in dict.fromkeys(row["notebook"] for row in rows):
-            checks = {check[:3]: check for check in read_checks(figures / name)}
+            met = {check[:3] for check in read_checks(figures / name) if check.verdict == "erratum"}
             table = [["Place", "Kind", "Printed", "Corrected", "Cause"]]
             for row in (row for row in rows if row["notebook"] == name):
                 key = (row["item"], row["row"], row["column"])
-                confirmed = key in checks and checks[key].verdict == "erratum"
                 kind = row["kind"].replace("sampling", "sampling error").capitalize()
                 place = (key[0], f"row {key[1]}", key[2]) if all(key) else filter(None, key)
                 table.append([
                     escaped(", ".join(place)),
-                    kind if confirmed else f"{kind}, **unconfirmed**",
+                    kind if key in met else f"{kind}, **unconfirmed**",
                     escaped(row["printed"]),
                     escaped(row["corrected"]),
                     _sentence(row["cause"]),

@@ -41,7 +41,7 @@ def _renewal(heights: Array, size: int) -> Array:
     """The sum of the convolution powers of `heights`, doubling the part that is known."""
     known, heights = 1 / (1 - heights[:1]), np.trim_zeros(heights, "b")
     while (n := known.size) < size:
-        forcing = np.convolve(np.append(heights[: 2 * n], 0), known)[n : 2 * n]
+        forcing = np.convolve(np.pad(heights[: 2 * n], (0, 2)), known)[n : 2 * n]
         known = np.append(known, np.convolve(known, forcing)[:n])
     return known[:size]
 
