@@ -65,6 +65,7 @@ setup: ## create .venv from the pins, unless that is done
 	  $(PYTHON) -m venv --clear .venv && \
 	  $(PIP) --requirement requirements.txt && \
 	  $(PIP) --no-deps --no-build-isolation --editable . && \
+	  $(BIN)/python -m compileall -q lib && \
 	  $(SOURCE) > $(MARK); }
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 

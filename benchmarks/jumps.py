@@ -26,7 +26,7 @@ def rows():
         error = abs(curve.value[::100] / ask(Theorems(model), u[::100]) - 1).max()
         ratio = curve.seconds / point.seconds
         title = f"Jump {name}: 1,001 points over one"
-        yield Row(title, ratio, at_most=2, error=error, memory=curve.memory)
+        yield Row(title, ratio, at_most=1.5, error=error, memory=curve.memory)
 
     question = (u[::100], 5, 5, 1e-4, 3e-4)
     ours = measure(lambda: model.amount_moment(*question))

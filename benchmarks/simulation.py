@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from harness import Row, Skip, measure
@@ -31,6 +32,12 @@ def steps_taken(result):
     return result.columns["time"].sum() / steps.tilted(steps.root()).waits.means[0]
 
 
+def gain(work):
+    """One worker's time over two workers', as the median of pairs taken side by side."""
+    seconds = [measure(partial(work, n), 1, memory=False).seconds for n in (1, 2) * 15]
+    return np.median(np.divide(seconds[::2], seconds[1::2]))
+
+
 def rows():
     one = run(CLASSICAL, 61)
     estimate, steps = one.value.ruin_probability(), steps_taken(one.value)
@@ -58,11 +65,14 @@ def rows():
     few = run(CLASSICAL, 61, PATHS // 10, memory=False)
     yield Row("time of ten times the paths", one.seconds / few.seconds, at_most=15)
 
-    with ThreadPoolExecutor(2) as pool:
-        shared = measure(lambda: list(pool.map(draw, [steps / 2] * 2)), memory=False).seconds
-    if bare / shared < 1.7:
-        raise Skip(f"two cores are not free: NumPy itself gains only {bare / shared:.2f} times")
-    both = run(CLASSICAL, 61, workers=2, repeats=5)
+    def numpy_on(workers):
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(draw, [steps / 8] * 8))
+
+    if (possible := gain(numpy_on)) < 1.7:
+        raise Skip(f"two cores are not free: NumPy itself gains only {possible:.2f} times")
+    ours = gain(lambda workers: simulate(CLASSICAL, 61, PATHS, seed=1, workers=workers))
+    both = run(CLASSICAL, 61, workers=2, repeats=1)
     error = abs(both.value.ruin_probability().value / estimate.value - 1)
-    name, note = "time on one core over two", f"NumPy alone gains {bare / shared:.2f}"
-    yield Row(name, one.seconds / both.seconds, 1.6, None, error, both.memory, note)
+    name, note = "time on one core over two", f"NumPy alone gains {possible:.2f}"
+    yield Row(name, ours, 1.6, None, error, both.memory, note)

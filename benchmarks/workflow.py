@@ -72,6 +72,7 @@ def watched(arguments, stage):
 
 
 def importing():
+    python("-m", "compileall", Path(catalogue.__file__).parents[1])  # as pip has done for SciPy
     listing = "import sys, ruinlab; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", listing], text=True).split()
     public = [name for name in loaded if name.startswith("scipy.") and name.count(".") == 1]

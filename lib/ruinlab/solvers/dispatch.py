@@ -61,7 +61,7 @@ def _order(
     last = ["chain"] if penalty and penalty.names else []
     if many_discounts and not matrix.obstacle(walk, None) and matrix.phases_needed(walk) > 120:
         return ["lattice", "matrix", *last]
-    if many_discounts or (u.max() < 4096 * walk.scale and tol > 3e-9):
+    if many_discounts or (u.max() < 4096 * walk.scale and tol > 3e-8):
         return ["matrix", "lattice", "collocation", *last]
     return ["matrix", "collocation", "lattice", *last]
 
