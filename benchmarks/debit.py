@@ -20,28 +20,23 @@ CASES = {
 SPARSE = 50  # mpmath's cost grows with the points, so it is timed on one in so many
 
 
-def cold(question):
+def cold(question, memory=False):
     """Time `question` with nothing remembered from earlier ones."""
 
     def work():
         TailKernel.of.cache_clear()
         return question()
 
-    return measure(work, repeats=2, memory=False)
+    return measure(work, repeats=2, memory=memory)
 
 
 def compare(name, solver, formula, u):
-    point, curve = cold(lambda: solver(1.0)), cold(lambda: solver(u))
+    point, curve = cold(lambda: solver(1.0)), cold(lambda: solver(u), memory=True)
     exact = measure(lambda: formula(u[::SPARSE]), repeats=1, memory=False)
     error = abs(curve.value[::SPARSE] / exact.value - 1).max()
-    note = f"{1e3 * curve.seconds:.0f} ms; mpmath's time is scaled from 20 points"
-    yield Row(
-        f"{name}: mpmath's time over ours, 1,000 points",
-        SPARSE * exact.seconds / curve.seconds,
-        error=error,
-        note=note,
-    )
-    yield Row(f"{name}: 1,000 points over one", curve.seconds / point.seconds, at_most=3)
+    note = f"mpmath takes {SPARSE * exact.seconds / curve.seconds:.3g} times as long"
+    ratio = curve.seconds / point.seconds
+    return Row(f"{name}: 1,000 points over one", ratio, None, 3, error, curve.memory, note)
 
 
 def case(name, premium, rate, debit_rate, discount):
@@ -49,7 +44,7 @@ def case(name, premium, rate, debit_rate, discount):
     u = np.linspace(-min(0.9 * premium / debit_rate, 5), 10, 1000)
     model = rl.DebitInterest(**given, claims=rl.Exponential(3))
     paper = ExponentialClaims(**given, claim_decay=3, discount=discount)
-    yield from compare(
+    yield compare(
         f"absolute ruin, {name}",
         lambda u: model.gerber_shiu(u, discount=discount, tol=1e-8),
         paper.ruin_transform if discount else paper.ruin_probability,
@@ -57,7 +52,7 @@ def case(name, premium, rate, debit_rate, discount):
     )
     paying = rl.DebitInterest(**given, claims=rl.Exponential(3), barrier=10)
     dividends = ExponentialClaims(**given, claim_decay=3, discount=discount or 0.05).dividends
-    yield from compare(
+    yield compare(
         f"dividends, {name}",
         lambda u: paying.dividend_moment(u, discount or 0.05, tol=1e-8),
         lambda u: dividends(u, 10),

@@ -53,7 +53,17 @@ def test_a_horizon_on_a_kink():
     model = rl.CompoundPoisson(premium=1, rate=0.3, claims=rl.Deterministic(2))
     survival = np.exp(-0.6) * np.exp(-0.6) * 1.6
     assert model.ruin_probability([0, 0], [2, 4]) == pytest.approx([1 - np.exp(-0.6), 1 - survival])
-    assert model.ruin_probability(3, 2_000) == pytest.approx(model.ruin_probability(3))
+    mixed = model.ruin_probability([0, 3], [4, 20_000])
+    assert mixed == pytest.approx([1 - survival, model.ruin_probability(3)])
+
+
+@pytest.mark.filterwarnings("ignore::ruinlab.AccuracyWarning")
+def test_a_horizon_on_the_kink_of_an_atom_among_smooth_claims():
+    claims = rl.Mixture([0.5, 0.5], [rl.Deterministic(1), rl.Exponential(1)])
+    model = rl.CompoundPoisson(premium=1.2, rate=1, claims=claims)
+    value, error = model.ruin_probability(2, 5, return_error=True)
+    estimate = model.simulate(2, 50_000, horizon=5, seed=1).ruin_probability()
+    assert abs(value - estimate.value) < 4.5 * estimate.stderr and error < 1e-5
 
 
 def test_the_density_of_the_time_between_its_jumps():

@@ -101,6 +101,12 @@ class WalkModel(RiskModel):
         )
         if direct:
             return scaled(direct, np.exp(-discount * later) * (t >= 0))
+        if plain and self._kinks and 0 < np.count_nonzero(soon := t < t.max() / 8) < t.size:
+            # A long horizon must not take the exact methods away from the short ones.
+            answer, rest = Approx.unknown(u.size), (None, discount, cumulative, method, tol)
+            for part in soon, ~soon:
+                answer.put(part, self._in_time(u[part], t[part], *rest))
+            return answer
         if cumulative or method not in ("auto", "matrix") or matrix.obstacle(walk, penalty):
             return super()._in_time(u, t, penalty, discount, cumulative, method, tol)
         # An inversion's errors are absolute, so take out what is known of a density's decay.

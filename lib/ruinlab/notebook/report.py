@@ -181,8 +181,11 @@ class Report:
                 raise agreement.Disagreement(f"{what}: {fault}")
         sampled = [agreement.unpack(each)[1] is not None for each in (first, *others)]
         exact = f"to {power(tol)}" + (f" (absolute {power(atol)})" if atol else "")
-        ways = [exact] if sampled.count(False) > 1 or tol > 1e-6 or atol > 0 else []
-        ways += [f"within {agreement.STANDARD_ERRORS} standard errors"] * any(sampled)
+        ways = [f"within {agreement.STANDARD_ERRORS} standard errors"] * any(sampled)
+        if sampled.count(False) > 1 or tol > 1e-6:
+            ways.insert(0, exact)
+        elif atol:
+            ways.append(power(atol))
         self._agreements.add(what)
         session.show(f"✓ {what} agree {' and '.join(ways)}")
 

@@ -78,9 +78,9 @@ def exponential_edges(generator: Array, depth: float = 45, singular: bool = Fals
     graded = 2 ** np.arange(-1, np.log2(stop * fast), 0.25) / fast
     # A long chain of phases is peaked like an Erlang law, and a complex eigenvalue oscillates.
     peaks = np.arange(np.sqrt(3 * order), step=0.5) ** 2 / fast
-    waves = [
-        np.arange(min(35 * abs(rate.imag) / decay / 2, 3000)) * 2 / abs(rate.imag)
-        for rate, decay in list(zip(rates, decays, strict=True))[:8]
-        if abs(rate.imag) > decay
-    ]
+    waves = []
+    for rate, decay in list(zip(rates, decays, strict=True))[:8]:
+        if abs(rate.imag) > decay:
+            width = 2 ** np.floor(np.log2(4 / abs(rate.imag)))  # so that waves share their edges
+            waves.append(width * np.arange(min(35 / decay / width, 3000)))
     return np.unique(np.minimum(np.concatenate([graded, peaks, *waves, [stop]]), stop))

@@ -27,7 +27,7 @@ def solve(
     for name in _order(walk, u, penalty, tol, many_discounts) if method == "auto" else [method]:
         if not (index := np.flatnonzero(~answer.meets(tol))).size:
             break
-        slow = name == "chain" or (name == "collocation" and not walk.jumps[0].has_density)
+        slow = name == "chain" or (name == "collocation" and walk.jumps[0].atoms.points.size)
         if slow and many_discounts and np.isfinite(answer.error).all():
             break  # not worth a better estimate
         strict = tol / 1e3 if name == "chain" and many_discounts else tol  # inversion magnifies

@@ -119,7 +119,12 @@ def _bromwich(
             latest = latest.or_better(extrapolate(sums, (2, 4)))
         stalled = 0 if count < 192 or (latest.error < best.error / 2).any() else stalled + 1
         best = latest if count < 192 else best.or_better(latest)
-        if (best.error <= np.maximum(tol / 4 * abs(best.value.real), noise)).all():
+        size = abs(best.value.real)
+        allowed = np.maximum(tol / 4 * size, noise)
+        # A series that is still crawling has met a kink. One that has no digits yet may be
+        # resolving a narrow peak, and will then converge at once.
+        hopeless = count >= np.where(best.error > 8 * allowed, 384, 768)
+        if ((best.error <= allowed) | (hopeless & (best.error < 1e-3 * size))).all():
             break
         count = count * 4 // 3 if count % 9 == 0 else count * 3 // 2
     return Approx(best.value.real, best.error + noise)

@@ -77,7 +77,8 @@ def refine(level: Level, width: float, index: Array, tol: float) -> Approx:
             best.put(active, earlier.or_better(Approx(value, error + 2 * noise)))
             going = (~best.at(active).meets(tol) & (error > noise)) | (len(history) < 4)
             active, history = active[going], history[:, going]
-            if not active.size or work > MAX_WORK:
+            # The first few halvings gain the most, and are worth more work.
+            if not active.size or work > MAX_WORK * (1 if len(history) > 5 else 4):
                 break
         width /= 2
     return best
@@ -195,6 +196,11 @@ def _windowed(
         return sum_by(cell.astype(int).ravel(), terms.ravel(), count) - np.diff(moments, prepend=0)
 
     def level(window: float, width: float, index: Array) -> tuple[Approx, float]:
+        return solved(window, width, tuple(index))
+
+    @cache
+    def solved(window: float, width: float, chosen: tuple[int, ...]) -> tuple[Approx, float]:
+        index = np.array(chosen)
         lattices: dict[float, Lattice] = {}
         cells = _cells_for(u[index], width)
 

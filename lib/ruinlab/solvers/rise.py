@@ -168,7 +168,9 @@ def dickson_hipp(
 
 def _backward(triangle: Array, column: Array, table: Table, reach: float) -> tuple[Table, Array]:
     """Solve z' = -triangle @ z - column f from the far end, halving panels until z is smooth."""
-    for _ in range(40):
+    rates = triangle.diagonal()[abs(triangle.diagonal().real) > 1e-6 * abs(triangle).max()]
+    noise = 1e-13 * abs(rates / rates.real).max(initial=1)  # a wave carries rounding errors along
+    for halvings_left in reversed(range(40)):
         states = np.zeros((len(column), *table.values.shape), complex)
         for i in reversed(range(len(column))):
             source = column[i] * table.values
@@ -176,11 +178,11 @@ def _backward(triangle: Array, column: Array, table: Table, reach: float) -> tup
                 source += np.tensordot(triangle[i, i + 1 :], states[i + 1 :], 1)
             states[i] = _scalar(triangle[i, i], Table(table.edges, source, table.errors))
         sizes = abs(states).max(axis=(0, 2))
-        inherited = 1e-13 + 2 * table.errors / (abs(table.values).max(axis=1) + TINY)
+        inherited = noise + 2 * table.errors / (abs(table.values).max(axis=1) + TINY)
         rough = panels.roughness(states).max(axis=0) > inherited * sizes + TINY
         rough &= table.widths > 1e-12 * table.edges[1:]
         rough &= sizes > 1e-25 * sizes[table.panel(np.asarray(reach))]
-        if not rough.any() or rough.size > panels.MAX_PANELS:
+        if not (rough.any() and halvings_left) or rough.size > panels.MAX_PANELS:
             break
         table = table.on(np.union1d(table.edges, (table.edges[:-1] + table.widths / 2)[rough]))
     return table, states
