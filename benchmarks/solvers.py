@@ -59,7 +59,7 @@ def rows():
         note=f"actuar differs by {abs(theirs / value - 1).max():.0e}",
     )
 
-    ours, truth = measure(lambda: pareto(even)), pareto(even, method="collocation", tol=1e-11)
+    ours, truth = measure(lambda: pareto(even)), pareto(even, method="lattice", tol=1e-9)
     seconds, *theirs = rscript(
         """seconds <- system.time({
             ladder <- discretize(ppareto(x, 1, 1), 0, 1000.1, 0.05, method = "rounding")

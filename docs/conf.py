@@ -40,9 +40,7 @@ html_copy_source = False
 html_static_path = ["static"]
 html_css_files = ["ruinlab.css"]
 
-_PAGES = (
-    "index commands models methods portfolio sweeps papers errata benchmarks api adding-a-paper"
-)
+_PAGES = "commands models methods portfolio sweeps papers errata benchmarks api adding-a-paper"
 ORDER = ["notebooks/tour", *(f"docs/{page}" for page in _PAGES.split())]
 
 
