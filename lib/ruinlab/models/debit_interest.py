@@ -221,7 +221,9 @@ class DebitInterest(RiskModel):
         return LevelSolver(self.premium, -self._least_surplus, self.rate, self.claims)
 
     def _is_classical(self, u: ArrayLike = 0) -> bool:
-        return self.debit_rate == self.barrier == math.inf and bool(np.min(u) >= 0)
+        return self.debit_rate == self.barrier == math.inf and bool(
+            (np.asarray(u, float) >= 0).all()
+        )
 
     def _process(self) -> simulation.Process:
         return Debit(**self._arguments)

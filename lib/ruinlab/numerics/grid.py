@@ -111,7 +111,7 @@ class Grid:
             x = np.linspace(ends[:, 0], ends[:, 1], sections + 1, axis=1)
             changes = abs(np.diff(function(x, row[index, None]).value))
             height = np.where(height > 0, height, changes.sum(axis=1) / 3)
-            ends = np.take_along_axis(x, changes.argmax(axis=1)[:, None] + [0, 1], axis=1)
+            ends = np.take_along_axis(x, changes.argmax(axis=1)[:, None] + np.arange(2), axis=1)
             jumps = changes.max(axis=1) > height
             index, ends, height = index[jumps], ends[jumps], height[jumps]
         parts[index] = ends

@@ -39,7 +39,7 @@ def _has_exact_ladder(walk: Walk, penalty: Penalty | None) -> bool:
 
 def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float) -> Approx:
     """Answer `question` at the starting levels u."""
-    exact = walk.on_lattice and walk.span and max(abs(u).max(), walk.scale) < 2**17 * walk.span
+    exact = walk.on_lattice and walk.span and abs(u).max(initial=walk.scale) < 2**17 * walk.span
     if _has_exact_ladder(walk, penalty):
         route = partial(refine, _exact_ladder(walk, u, penalty, question, tol))
     else:

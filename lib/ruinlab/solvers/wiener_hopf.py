@@ -59,7 +59,7 @@ def convolve(first: Array, second: Array) -> Approx:
     """The full convolution, and its absolute error."""
     size = first.size + second.size - 1
     circle = Circle(size, np.isrealobj(first) and np.isrealobj(second))
-    error = 4 * EPS * np.linalg.norm(first) * np.linalg.norm(second)
+    error = np.array(4 * EPS * np.linalg.norm(first) * np.linalg.norm(second))
     return Approx(circle.sequence(circle.values(first) * circle.values(second))[:size], error)
 
 

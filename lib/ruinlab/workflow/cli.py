@@ -22,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         return 0 if options.action(options) else 1
+    except BrokenPipeError:  # as after `ruinlab list | head`
+        return 141
     except (OSError, ValueError) as error:
         print(f"ruinlab: {error}", file=sys.stderr)
         return 2

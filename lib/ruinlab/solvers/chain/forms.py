@@ -90,11 +90,13 @@ class Chain(ABC):
             raise Unsolved("from a negative u it takes only surplus, previous and deficit")
         nested = penalty and len({self.plan.low, *self.plan.groups}) > 2
         self.tol = float(np.clip(tol / (12 if nested else 50), 1e-13, 1e-6))
-        farthest = max(points[:50].max(initial=0) for points in self.breaks)
+        farthest = max(float(points[:50].max(initial=0)) for points in self.breaks)
         if penalty and walk.step.whole:
             farthest = max(farthest, self._last_spike())
         size = self._size if penalty else None
-        self.reach = reach_of(walk, abs(u).max(), discount.real, size, farthest, self.tol / 20)
+        self.reach = reach_of(
+            walk, float(abs(u).max()), discount.real, size, farthest, self.tol / 20
+        )
 
     @abstractmethod
     def expectation(self) -> Approx:
@@ -115,7 +117,7 @@ class Chain(ABC):
             sizes = self._size(dict.fromkeys(("low", *LENGTHS), np.zeros(1)) | {name: every})
             spikes = (sizes[1:-1] > 0) & (sizes[:-2] == 0) & (sizes[2:] == 0)
             last = (
-                max(last, np.flatnonzero(spikes)[:20].max(initial=-2) + 2)
+                max(last, int(np.flatnonzero(spikes)[:20].max(initial=-2)) + 2)
                 if sizes.size > 2
                 else last
             )
