@@ -196,7 +196,7 @@ def test_the_fixed_rule_holds_up_to_its_limit(monkeypatch):
         (CoxianWaits, {"severe": "lognorm(1)"}, "claims must have a rational"),
         (CoxianWaits, {"waits": "uniform(0, 2)"}, "waits must have a rational"),
         (CoxianWaits, {"loading": -0.1}, "positive loading"),
-        (CoxianWaits, {"waits": "Erlang(40, 40)"}, "too close or too many"),
+        (CoxianWaits, {"waits": "Erlang(100, 100)"}, "at most 60 phases"),
         (ErlangMixtures, {"loading": -0.1}, "positive loading"),
         (ErlangMixtures, {"decay": 0}, "positive decay"),
         (ErlangMixtures, {"waits": "Erlang(2, 2)"}, "waits must be exponential"),
@@ -210,3 +210,15 @@ def test_what_the_formulas_do_not_cover_is_refused(method, changes, message):
     model = dependent(**{"usual": "Exponential(2)", "severe": "Exponential(0.5)"} | changes)
     with pytest.raises(ValueError, match=message):
         method(model)
+
+
+def test_crowded_roots_are_refused_unless_rounding_spares_them():
+    refused = 0
+    for shape in (5, 10, 15, 20, 30, 40, 60):
+        model = dependent("Exponential(2)", "Exponential(0.5)", f"Erlang({shape}, {shape})")
+        try:
+            assert CoxianWaits(model).G(3.0) == pytest.approx(model.ruin_probability(3))
+        except ValueError as error:
+            assert "too close or too many" in str(error)
+            refused += 1
+    assert 0 < refused < 7

@@ -14,6 +14,8 @@ from ruinlab.laws.dependent import TimeDependent
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.numerics.quadrature import integrate
 
+MAX_PHASES = 60  # beyond this the polynomials overflow
+
 
 def integral(function: Callable[..., Array], *edges: ArrayLike, args: tuple[Any, ...] = ()) -> Any:
     """∫ function(x, *args) dx from the first edge to the last, broadcasting edges and `args`.
@@ -192,6 +194,8 @@ def _phases(law: Any, name: str) -> Phases:
 def _rational(law: Any, name: str) -> tuple[Polynomial, Polynomial]:
     """The numerator and the monic denominator of a law's transform."""
     phases = _phases(law, name)
+    if phases.initial.size > MAX_PHASES:
+        raise ValueError(f"{name} may have at most {MAX_PHASES} phases for the thesis's formulas")
     returning = phases.generator + np.outer(phases.exits, phases.initial)
     below, less = (Polynomial(np.poly(each).real[::-1]) for each in (phases.generator, returning))
     return below - less, below
