@@ -48,7 +48,7 @@ def check_arrivals(data: ClaimsFile) -> Arrivals:
     start, stop = np.array(data.period, "M8[D]")
     day, step, one_year = (np.array(1, f"m8[{each}]") for each in ("D", unit, "Y"))
     first, last = (date.astype(f"M8[{unit}]") for date in (start, stop - day))
-    edges = np.arange(first, last + 2 * step, step)
+    edges = first + step * np.arange((last - first) // step + 2)
     edges = np.clip(edges.astype("M8[D]"), start, stop)
     counts = np.diff(np.searchsorted(data.dates, edges))
     year = edges.astype("M8[Y]")
