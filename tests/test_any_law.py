@@ -90,7 +90,7 @@ def random_model(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 143, 521, 2291, 2687])
 def test_error_estimates_cover_the_true_error(seed):
     model, u, penalty, discount = random_model(seed)
     truth = model.gerber_shiu(u, penalty, discount, method="matrix", tol=1e-10)

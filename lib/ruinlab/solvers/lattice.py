@@ -57,8 +57,12 @@ def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol
     return answer
 
 
-def refine(level: Level, width: float, index: Array, tol: float) -> Approx:
-    """Halve the width until the extrapolated answers at `index` meet `tol`, or cannot."""
+def refine(level: Level, width: float, index: Array, tol: float, rough: float = math.inf) -> Approx:
+    """Halve the width until the extrapolated answers at `index` meet `tol`, or cannot.
+
+    A jump inside a cell leaves an error of third order that can stay the same over several
+    halvings, and so not show. It is as large as that of second order at a width of about `rough`.
+    """
     best, active = Approx.unknown(index.size), np.arange(index.size)
     history = np.empty((0, index.size))
     for _ in range(30):
@@ -71,6 +75,7 @@ def refine(level: Level, width: float, index: Array, tol: float) -> Approx:
         history = np.vstack([history[-8:], value])
         if len(history) >= 3:
             value, error = extrapolate(history, (4, 8, 16, 32))
+            error = error + abs(history[-1] - history[-2]) * min(width / rough, 1 / 3)
             # Coarse lattices can agree by chance; a later answer that differs overrules them.
             earlier = best.at(active)
             earlier = Approx(earlier.value, np.maximum(earlier.error, abs(value - earlier.value)))
@@ -236,7 +241,8 @@ def _windowed(
     whole = max(walk.longest(1e-17), *(jump.extent for jump in walk.jumps))
     window = 4 * width * (1 + math.ceil(min(window, whole) / width / 4))
     cut = partial(level, window)
-    answer = cut(width, index)[0] if exact else refine(cut, width, index, tol / 2)
+    rough = walk.scale / 4 if breaks.size else math.inf
+    answer = cut(width, index)[0] if exact else refine(cut, width, index, tol / 2, rough)
     if window > whole:
         return answer
     mended = cache(
