@@ -83,7 +83,8 @@ def test_few_atoms_by_stepping_and_by_seal(sample):
     poisson = rl.CompoundPoisson(premium=1.6, rate=1, claims=claims)
     disguised = rl.PhaseType([0.5, 0.5], [[-3, 2], [0, -1]])
     renewal = rl.SparreAndersen(premium=1.6, waits=disguised, claims=claims)
-    for model in (renewal, renewal.delayed(elapsed=2)):
+    no_credit = rl.DebitInterest(premium=1.6, rate=1, claims=claims, debit_rate=np.inf)
+    for model in (renewal, renewal.delayed(elapsed=2), no_credit):
         for ask in (lambda m: m.ruin_probability(u, t), lambda m: m.density(u, time=t)):
             assert ask(model) == pytest.approx(ask(poisson), rel=1e-9, abs=0)
 

@@ -221,9 +221,8 @@ class DebitInterest(RiskModel):
         return LevelSolver(self.premium, -self._least_surplus, self.rate, self.claims)
 
     def _is_classical(self, u: ArrayLike = 0) -> bool:
-        return self.debit_rate == self.barrier == math.inf and bool(
-            (np.asarray(u, float) >= 0).all()
-        )
+        solvent = bool((np.asarray(u, float) >= 0).all())
+        return solvent and self.debit_rate == self.barrier == math.inf
 
     def _process(self) -> simulation.Process:
         return Debit(**self._arguments)
@@ -282,6 +281,11 @@ class DebitInterest(RiskModel):
             )
             answer.put(alive, found)
         return answer
+
+    def _in_time(self, u: Array, *question: Any, **named: Any) -> Approx:
+        if self._is_classical(u):
+            return self._classical._in_time(u, *question, **named)
+        return super()._in_time(u, *question, **named)
 
     def _source(self, u: Array, penalty: Penalty | None, tol: float) -> Source:
         depth = -self._least_surplus
