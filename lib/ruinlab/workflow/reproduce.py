@@ -10,7 +10,7 @@ from typing import Any
 from ruinlab.notebook import files
 from ruinlab.notebook.checks import read_checks
 from ruinlab.notebook.report import CONTENTS, SUFFIXES
-from ruinlab.workflow import catalogue, manual, pages
+from ruinlab.workflow import catalogue, manual, messages, pages
 from ruinlab.workflow.catalogue import Notebook
 from ruinlab.workflow.progress import progress
 from ruinlab.workflow.runner import Job, Outcome, run_locally
@@ -34,9 +34,11 @@ def reproduce(
     # The largest first, so that no core is left with a long one at the end.
     ordered = sorted(notebooks.values(), key=lambda notebook: -len(notebook.text))
     jobs = [Job(notebook.name, notebook.text, {}) for notebook in ordered]
+    warned: list[str] = []
     with closing(run_locally(jobs, workers)) as outcomes, progress(len(jobs), "notebook") as bar:
         for outcome in outcomes:
             name = outcome.key
+            warned += [f"{name} warns: {warning}" for warning in outcome.warnings]
             if fault := publish(outcome, out / "figures" / name, out / "build" / f"{name}.ipynb"):
                 faults[name] = fault
             elif refresh:
@@ -49,9 +51,11 @@ def reproduce(
             files.write(out / "docs" / page, text)
     finished = [name for name in notebooks if name not in faults]
     checks = {name: read_checks(out / "figures" / name) for name in finished}
-    print(pages.scoreboard(checks, faults))
+    print(pages.scoreboard(checks, faults), flush=True)
     problems = pages.problems(checks, faults)
-    print(*problems, sep="\n", end="\n" if problems else "", file=sys.stderr)
+    _complain([*warned, *problems])
+    if warned:
+        print(f"{messages.counted(len(warned), 'warning')}: see above.")
     return not problems
 
 
@@ -64,14 +68,23 @@ def run(name: str, values: Mapping[str, Any], out: Path, timeout: float | None =
         raise ValueError(f"--out {out} would overwrite the notebook itself: choose another folder")
     out.mkdir(parents=True, exist_ok=True)
     (outcome,) = run_locally([job], 1)
+    warned = [f"{notebook.name} warns: {warning}" for warning in outcome.warnings]
+    count = f" {messages.counted(len(warned), 'warning')}: see above." if warned else ""
     if fault := publish(outcome, out, executed):
-        print(f"{notebook.name} failed: {fault}", file=sys.stderr)
+        _complain([*warned, f"{notebook.name} failed: {fault}", *count.strip().splitlines()])
         return False
-    print(f"Wrote {executed} and {len(outcome.files)} files beside it.")
+    if summary := messages.summary(outcome.notebook):
+        print(summary, end="\n\n", flush=True)
     checks = read_checks(out)
     problems = pages.problems({notebook.name: checks}, {}) if checks else []
-    print(*problems, sep="\n", end="\n" if problems else "", file=sys.stderr)
+    _complain([*warned, *problems])
+    print(f"Wrote {executed} and {messages.counted(len(outcome.files), 'file')} beside it.{count}")
     return not problems
+
+
+def _complain(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line, file=sys.stderr, flush=True)
 
 
 def publish(outcome: Outcome, folder: Path, executed: Path) -> str:

@@ -10,13 +10,13 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ruinlab.notebook.parameters import OUTPUT
-from ruinlab.workflow import provenance
+from ruinlab.workflow import messages, provenance
 
 # With one thread each, workers do not compete and sums are added in one order.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -38,12 +38,16 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a job left: its error, empty on success, its executed notebook and its files."""
+    """What a job left: its error, empty on success, its executed notebook, files and warnings.
+
+    A file's name is its path below the notebook's `output_dir`, parted by `/`.
+    """
 
     key: str
     error: str
     notebook: bytes = b""
     files: dict[str, bytes] = {}  # noqa: RUF012
+    warnings: Sequence[str] = ()
 
 
 def cores() -> int:
@@ -85,15 +89,7 @@ class Worker:
             if error := self._await(folder, job.timeout):
                 self._discard()
                 return Outcome(job.key, error)
-            error = (folder / "error.txt").read_text(encoding="utf-8")
-            for (_, original), copy in copies.items():
-                error = error.replace(copy, original)
-            executed = folder / "output.ipynb"
-            saved = [] if error else sorted((folder / "files").iterdir())
-            files = {path.name: path.read_bytes() for path in saved if path.is_file()}
-            return Outcome(
-                job.key, error, executed.read_bytes() if executed.exists() else b"", files
-            )
+            return _collect(job, folder, copies)
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -118,6 +114,8 @@ class Worker:
         long = os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > 60
         self._home = Path(tempfile.mkdtemp(prefix="ruinlab-", dir="/tmp" if long else None))
         settings = dict.fromkeys(_THREADS, "1") | {"IPYTHONDIR": str(self._home)}
+        # A kernel would choose this itself, but too late for a matplotlib imported before the fork.
+        settings["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
         with (self._home / "log").open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "ruinlab.workflow.kernel", str(self._home)],
@@ -184,6 +182,27 @@ def _unpack(job: Job, folder: Path) -> tuple[dict[str, Any], dict[tuple[str, str
         many = isinstance(given, list)
         parameters[name] = [copies[name, path] for path in given] if many else copies[name, given]
     return parameters, copies
+
+
+def _collect(job: Job, folder: Path, copies: dict[tuple[str, str], str]) -> Outcome:
+    """What the kernel left in `folder`."""
+
+    def with_given_paths(message: str) -> str:
+        for (_, original), copy in copies.items():
+            message = message.replace(copy, original)
+        return message
+
+    error = with_given_paths((folder / "error.txt").read_text(encoding="utf-8"))
+    output = folder / "output.ipynb"
+    executed = output.read_bytes() if output.exists() else b""
+    saved = [] if error else sorted((folder / "files").rglob("*"))
+    files = {
+        path.relative_to(folder / "files").as_posix(): path.read_bytes()
+        for path in saved
+        if path.is_file()
+    }
+    warnings = [with_given_paths(each) for each in messages.warnings_in(executed)]
+    return Outcome(job.key, error, executed, files, warnings)
 
 
 def run_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Outcome, None, None]:

@@ -66,6 +66,7 @@ class Store:
         record = _json({"parameters": entry["parameters"], "sha256": hashes})
         self._scratch.mkdir()
         for name, content in (saved | {_RECORD: record.encode()}).items():
+            (self._scratch / name).parent.mkdir(parents=True, exist_ok=True)
             (self._scratch / name).write_bytes(content)
         final.parent.mkdir(exist_ok=True)
         self._scratch.rename(final)

@@ -1,0 +1,65 @@
+"""What an executed notebook has to say to whoever ran it: a summary, and its warnings.
+
+Both are read from the cells' outputs, so they need nothing of the kernel or of the notebook's code.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+TERMINAL = "terminal"  # `ruinlab run` prints what a cell with this tag shows
+WARNINGS = "warnings"  # each line that a cell with this tag shows is a warning
+
+# The first line of what `warnings.warn` prints: file, line, category and message.
+_PYTHON_WARNING = re.compile(r"^.*?(?:\.py|>):\d+: (\w+: .*)$", re.MULTILINE)
+
+
+def summary(executed: bytes) -> str:
+    """The plain text shown by the cells that are tagged `terminal`."""
+    shown = [_shown(cell) for cell in _cells(executed) if TERMINAL in _tags(cell)]
+    return "\n\n".join(text for text in shown if text)
+
+
+def warnings_in(executed: bytes) -> list[str]:
+    """Python's warnings, each after its cell, and the lines of the cells tagged `warnings`."""
+    found = []
+    for cell in _cells(executed):
+        errors = "".join(_text(output) for output in cell["outputs"] if _is_stderr(output))
+        for warning in _PYTHON_WARNING.findall(errors):
+            found.append(f"cell {cell['execution_count']}: {warning.strip()}")
+        if WARNINGS in _tags(cell):
+            found += [line.strip() for line in _shown(cell).splitlines() if line.strip()]
+    return list(dict.fromkeys(found))
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 warning`, `2 warnings`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _cells(executed: bytes) -> Iterator[dict[str, Any]]:
+    cells = json.loads(executed or b"{}").get("cells", [])
+    return (cell for cell in cells if cell["cell_type"] == "code")
+
+
+def _tags(cell: dict[str, Any]) -> list[str]:
+    return cell["metadata"].get("tags", [])
+
+
+def _shown(cell: dict[str, Any]) -> str:
+    texts = [_text(output) for output in cell["outputs"] if not _is_stderr(output)]
+    return "".join(texts).strip("\n")
+
+
+def _is_stderr(output: dict[str, Any]) -> bool:
+    return output.get("name") == "stderr"
+
+
+def _text(output: dict[str, Any]) -> str:
+    if output["output_type"] == "stream":
+        return "".join(output["text"])
+    forms = output.get("data", {})
+    if any(form.startswith("image/") for form in forms):  # its text only names it
+        return ""
+    return "".join(forms.get("text/plain", "")) + "\n"
