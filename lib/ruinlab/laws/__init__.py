@@ -3,6 +3,7 @@
 from ruinlab.laws.base import Atoms, Law, Phases
 from ruinlab.laws.dependent import Claims, TimeDependent, as_claims
 from ruinlab.laws.discrete import Deterministic, Empirical, common_span
+from ruinlab.laws.limited import Limited
 from ruinlab.laws.mixture import Mixture
 from ruinlab.laws.phase_type import Erlang, Exponential, ExponentialMix, PhaseType
 from ruinlab.laws.text import as_law, law
@@ -16,6 +17,7 @@ __all__ = [
     "Exponential",
     "ExponentialMix",
     "Law",
+    "Limited",
     "Mixture",
     "PhaseType",
     "Phases",

@@ -18,6 +18,7 @@ _OWN = (
     "Erlang",
     "Exponential",
     "ExponentialMix",
+    "Limited",
     "Mixture",
     "PhaseType",
     "TimeDependent",
@@ -76,6 +77,8 @@ def _build(node: ast.expr) -> Any:
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return value
+        case ast.Name(id="inf"):
+            return math.inf
         case ast.List(elts=items) | ast.Tuple(elts=items):
             return [_build(item) for item in items]
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
