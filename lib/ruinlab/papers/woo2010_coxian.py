@@ -1,207 +1,348 @@
 """Woo (2010), sections 2.2 and 3.1: the law at ruin from the roots of Lundberg's equation."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from ruinlab import arguments
+from ruinlab import Law, TimeDependent, arguments
 from ruinlab.accuracy import Array
-from ruinlab.laws.base import Law, Phases
-from ruinlab.laws.dependent import TimeDependent
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.numerics.quadrature import integrate
 
 MAX_PHASES = 60  # beyond this the polynomials overflow
+QUADRATURE_TOL = 1e-9
+ROOT_TOL = 1e-8  # two formulas for φ must agree this well, or rounding has spoilt the roots
 
 
 def integral(function: Callable[..., Array], *edges: ArrayLike, args: tuple[Any, ...] = ()) -> Any:
-    """∫ function(x, *args) dx from the first edge to the last, broadcasting edges and `args`.
+    """∫ function(x, *args) dx from the first edge to the last.
 
-    The edges between are where the function may break, and count only if within the limits.
+    Parameters
+    ----------
+    function
+        Takes arrays.
+    *edges
+        The limits, and between them the points where the function may break or change scale.
+        Those count only if they lie within the limits. Reversed limits give 0.
+    args
+        Further arguments of the function. They broadcast with the edges.
+
+    Returns
+    -------
+    float or ndarray
+        One integral for each element of the edges and `args`.
+
+    Examples
+    --------
+    >>> integral(lambda x, n: x**n, 0, 1, args=([1, 3],)).round(6)
+    array([0.5 , 0.25])
     """
     given = np.broadcast_arrays(*edges, *args)
     columns = [np.ravel(each).astype(float) for each in given]
-    low, high = columns[0], np.maximum(columns[0], columns[len(edges) - 1])
-    cuts = np.sort(np.clip(columns[: len(edges)], low, high).T)
+    points = columns[: len(edges)]
+    parameters = columns[len(edges) :]
+    low = points[0]
+    high = np.maximum(low, points[-1])
+    cuts = np.sort(np.clip(points, low, high).T)
 
     def integrand(x: Array, row: Array) -> Array:
-        return function(x, *(column[row] for column in columns[len(edges) :]))
+        return function(x, *(parameter[row] for parameter in parameters))
 
-    return integrate(integrand, cuts, 1e-9).value.reshape(given[0].shape)[()]
+    return integrate(integrand, cuts, QUADRATURE_TOL).value.reshape(given[0].shape)[()]
+
+
+def waves(weights: Array, rates: Array, x: ArrayLike) -> Array:
+    """Σ weight exp(-rate x), in the shape of x. Complex terms must come in conjugate pairs."""
+    return (_decays(x, rates) @ weights).real
+
+
+class _Term(NamedTuple):
+    """The part sign exp(-shift t) f(y) of p_t(y), where f is the density of `law`."""
+
+    sign: int
+    shift: float
+    law: Law
+
+
+class _Transform(NamedTuple):
+    """A rational Laplace transform. Its denominator is monic."""
+
+    numerator: Polynomial
+    denominator: Polynomial
 
 
 class CoxianWaits:
     """A renewal model whose waits and claims have rational transforms, in the thesis's symbols.
 
-    The claims may be `TimeDependent`. `rho` holds the roots of Lundberg's equation on the right
-    and `R` those on the left, negated; `a` and `b` are the weights (3.17) and (3.27), or with
-    dependence those of (3.50) and (3.56). Like the thesis it needs distinct roots.
+    Everything follows from the roots of Lundberg's equation (2.34),
+
+        E[exp(-sY - (δ - cs)V)] = 1,
+
+    for a wait V and the claim Y that ends it. Like the thesis, this needs distinct roots.
+    All functions are discounted, and their arguments broadcast.
+
+    Parameters
+    ----------
+    model
+        A `SparreAndersen` or `CompoundPoisson` model. Its claims may be `TimeDependent`.
+        Only its premium and laws are read: none of its solvers is called.
+    discount
+        The force of interest δ.
+
+    Attributes
+    ----------
+    rho : ndarray
+        The roots on the right: n for waits of n phases, or 2n with dependent claims.
+    R : ndarray
+        The roots on the left, negated. The first is the adjustment coefficient κ.
+    a : ndarray
+        The weights (3.17), or with dependent claims those of (3.50).
+    b : list of ndarray
+        The weights (3.27), or those of (3.56): a set for each term of (3.39).
+    phi : float
+        φ of (3.58), the discounted probability that the surplus ever drops below its start.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.CompoundPoisson(premium=2, rate=1, claims="Exponential(1)")
+    >>> round(CoxianWaits(model).phi, 6)
+    0.5
     """
 
     def __init__(self, model: Any, discount: float = 0) -> None:
-        self.model, self.discount = model, arguments.non_negative("discount", discount)
-        claims, c = model.claims, model.premium
-        # p_t is the sum of sign exp(-shift t) law over these terms (3.39).
-        self._terms: list[tuple[int, float, Law]] = [(1, 0.0, claims)]
-        if isinstance(claims, TimeDependent):
-            decay, usual, severe = claims.decay, claims.usual, claims.severe
-            both = [(1, decay, usual), (-1, decay, severe), (1, 0.0, severe)]
-            self._terms = both if decay else [(1, 0.0, usual)]
-        omega, poles = _rational(model.waits, "waits")
-        rational = {law: _rational(law, "claims") for _, _, law in self._terms}
+        self.model = model
+        self.discount = arguments.non_negative("discount", discount)
+        self._terms = _terms(model.claims)
+        ell, tops = self._wait_polynomials()
+        transforms = {term.law: _rational(term.law, "claims") for term in self._terms}
         self._check_loading()
 
-        at = {shift: Polynomial([self.discount + shift, -c]) for _, shift, _ in self._terms}
-        ell = _product([poles(s) for s in at.values()])  # (3.45)
-        tops = [
-            sign * omega(at[shift]) * _product([poles(at[s]) for s in at if s != shift])
-            for sign, shift, _ in self._terms
-        ]
-        bottom = _product([below for _, below in rational.values()])
+        # Lundberg's equation times all its denominators: l(s) - r(s) of Proposition 1.
+        bottom = _product(each.denominator for each in transforms.values())
         lundberg = ell * bottom
-        for top, (_, _, law) in zip(tops, self._terms, strict=True):
-            others = [below for other, (_, below) in rational.items() if other != law]
-            lundberg -= top * rational[law][0] * _product(others)
+        for top, term in zip(tops, self._terms, strict=True):
+            others = [each.denominator for law, each in transforms.items() if law != term.law]
+            lundberg -= top * transforms[term.law].numerator * _product(others)
         roots = np.sort(lundberg.roots())
-        self.R, self.rho = -roots[: bottom.degree()][::-1], roots[bottom.degree() :]
+        self.R = -roots[: bottom.degree()][::-1]
+        self.rho = roots[bottom.degree() :]
 
         with np.errstate(all="ignore"):
-            apart = c ** ell.degree() * _differences(self.rho)
-            self.a, self.b = ell(self.rho) / apart, [top(self.rho) / apart for top in tops]
+            apart = model.premium ** ell.degree() * _differences(self.rho)
+            self.a = ell(self.rho) / apart
+            self.b = [top(self.rho) / apart for top in tops]
             # By partial fractions, since 1 - φ f̃(s) = Π(s + R) / bottom(s).
             self._residues = bottom(-self.R) / _differences(self.R)
         sound = np.isfinite([*self.a, *self._residues]).all()
-        self.phi = float(self.ladder_tail(0)) if sound else np.nan  # (3.58)
-        if not abs(self.G(0) - self.phi) <= 1e-8 * self.phi:
+        self.phi = float(self.ladder_tail(0)) if sound else np.nan
+        if not abs(self.G(0) - self.phi) <= ROOT_TOL * self.phi:
             raise ValueError(
                 "the roots of Lundberg's equation are too close or too many for the thesis's "
                 "formulas: ask the model itself"
             )
 
+    def _wait_polynomials(self) -> tuple[Polynomial, list[Polynomial]]:
+        """l(s) of (3.45), and for each term the polynomial sign k̃(δ + shift - cs) l(s)."""
+        wait = _rational(self.model.waits, "waits")
+        argument = {
+            term.shift: Polynomial([self.discount + term.shift, -self.model.premium])
+            for term in self._terms
+        }
+        poles = {shift: wait.denominator(s) for shift, s in argument.items()}
+        tops = []
+        for sign, shift, _ in self._terms:
+            others = _product(poles[other] for other in poles if other != shift)
+            tops.append(sign * wait.numerator(argument[shift]) * others)
+        return _product(poles.values()), tops
+
     def _check_loading(self) -> None:
         waits = self.model.waits
         mean = sum(sign * waits.transform(shift) * law.mean() for sign, shift, law in self._terms)
-        if self.discount == 0 and self.model.premium * waits.mean() <= mean:
-            least = mean / waits.mean()
+        least = mean / waits.mean()
+        if self.discount == 0 and self.model.premium <= least:
             raise ValueError(f"premium must exceed {least:.6g}, for the positive loading (3.40)")
 
+    # The next claim
+
     def last_pair(self, t: ArrayLike, y: ArrayLike, tail: bool = False) -> Array:
-        """exp(-δt) k(t) p_t(y), or with the claim's `tail` for its density; 0 for t < 0."""
+        """exp(-δt) k(t) p_t(y): the density of a wait t and its claim y. It is 0 for t < 0.
+
+        With `tail`, the claim's tail P̄_t(y) stands for its density.
+        """
         wait = np.maximum(t, 0)
-        laws = {law: law.sf(y) if tail else law.pdf(y) for law in {term[2] for term in self._terms}}
-        claim = sum(sign * np.exp(-shift * wait) * laws[law] for sign, shift, law in self._terms)
+        laws = dict.fromkeys(term.law for term in self._terms)
+        size = {law: law.sf(y) if tail else law.pdf(y) for law in laws}
+        claim = sum(sign * np.exp(-shift * wait) * size[law] for sign, shift, law in self._terms)
         return np.exp(-self.discount * wait) * self.model.waits.pdf(t) * claim
 
     def h1(self, x: Any, y: Any, u: Any) -> Array:
-        """The discounted density of surplus and deficit, for ruin by the first claim (2.3)."""
+        """The density of the surplus x and the deficit y, for ruin from u by the first claim.
+
+        h₁(x, y | u) = exp(-δt) k(t) p_t(x + y) / c,    t = (x - u) / c.    (2.3)
+        """
         c = self.model.premium
         return self.last_pair((x - u) / c, x + y) / c
 
+    def beta(self, u: ArrayLike, s1: float = 0, s2: float = 0, s4: float = 0) -> Array:
+        """The mean penalty from ruin by the first claim.
+
+        β(u) = ∫∫ w(x, y, u) h₁(x, y | u) dx dy,    (2.27)
+
+        for the penalty w = exp(-s1 surplus - s2 deficit - s4 previous).
+        """
+        return self._first_claim(u, s1, s2, s4, whole_drop=False)
+
+    # The first drop below the start
+
     def h(self, x: Any, y: Any) -> Array:
-        """The discounted density of surplus and deficit from u = 0, as given before (3.58)."""
+        """The density of the surplus x and the deficit y, for ruin from 0.
+
+        h(x, y | 0) = Σ exp(-ρ x) [b₁ f₁(x + y) + b₂ f₂(x + y)],    after (3.57).
+        """
         parts = zip(self.b, self._terms, strict=True)
-        return np.sum([_waves(b, self.rho, x) * law.pdf(x + y) for b, (*_, law) in parts], axis=0)
+        return np.sum([waves(b, self.rho, x) * term.law.pdf(x + y) for b, term in parts], axis=0)
 
     def ladder_density(self, y: ArrayLike) -> Array:
-        """φ f(y), by (3.59)."""
-        return self._ladder(y, lambda phases: phases.exits)
+        """The density of the first drop: φ f(y) = Σ b₁ T_ρ f₁(y) + b₂ T_ρ f₂(y) (3.59)."""
+        return self._ladder(y, tail=False)
 
     def ladder_tail(self, y: ArrayLike) -> Array:
-        """φ F̄(y), by (3.25) with the penalty 1."""
-        return self._ladder(y, lambda phases: np.ones(len(phases.initial)))
+        """The probability of a first drop of more than y: φ F̄(y), by (3.25) with the penalty 1."""
+        return self._ladder(y, tail=True)
 
-    def _ladder(self, y: ArrayLike, end: Callable[[Phases], Array]) -> Array:
-        total: Any = 0
-        for b, (_, _, law) in zip(self.b, self._terms, strict=True):
-            phases = _phases(law, "claims")
-            column = self._dickson_hipp(b, phases.generator, end(phases))
-            total = total + exponential_action(*phases, np.asarray(y, float), column)
-        return total
+    def forcing(self, u: ArrayLike, s1: float = 0, s2: float = 0, s4: float = 0) -> Array:
+        """The mean penalty from ruin by the first drop, for the penalty of `beta`.
 
-    def _dickson_hipp(self, weights: Array, generator: Array, end: Array) -> Array:
-        """What Σ weight T_ρ makes of the last factor of expm(generator x) @ end."""
-        shifted = np.multiply.outer(self.rho, np.eye(len(end))) - generator
-        return (weights @ (np.linalg.inv(shifted) @ end)).real
-
-    def renewal_density(self, u: ArrayLike) -> Array:
-        """g(u) / (1 - φ) of (2.21): the discounted density of a record low u below the start."""
-        return _waves(self._residues, self.R, u)
-
-    def G(self, u: ArrayLike) -> Array:
-        """E[exp(-δT); ruin], the compound geometric tail (2.20)."""
-        return (1 - self.phi) * _waves(self._residues / self.R, self.R, u)
+        v(u) = β(u) + Σ a T_ρ β(u).    (3.18)
+        """
+        return self._first_claim(u, s1, s2, s4, whole_drop=True)
 
     def nu(self, v: ArrayLike) -> Array:
-        """τ(0, v), by (3.24)."""
-        return _waves(self.a, self.rho, v)
+        """The density of a surplus v just after a claim, from 0: ν(v) = Σ a exp(-ρ v) (3.24)."""
+        return waves(self.a, self.rho, v)
+
+    # All drops
+
+    def renewal_density(self, u: ArrayLike) -> Array:
+        """The density of a record low u below the start: g(u) / (1 - φ) = Σ φⁿ f*ⁿ(u) (2.21)."""
+        return waves(self._residues, self.R, u)
+
+    def G(self, u: ArrayLike) -> Array:
+        """E[exp(-δT); ruin], the compound geometric tail Ḡ(u) of (2.20)."""
+        return (1 - self.phi) * waves(self._residues / self.R, self.R, u)
 
     def tau(self, u: Any, v: Any) -> Array:
-        """The discounted density of a surplus v just after a claim, before ruin (3.28)."""
+        """The density of a surplus v just after a claim, from u and before ruin.
+
+        With r the `renewal_density`, and z from 0 to min(u, v),
+
+            τ(u, v) = r(u - v) 1(v < u) + ν(v - u) 1(v > u) + ∫ ν(v - z) r(u - z) dz.    (3.28)
+        """
         low = np.minimum(u, v)
-        up, down = v - low, u - low
+        rise = v - low
+        fall = u - low
         weights = np.outer(self.a, self._residues) / np.add.outer(self.rho, self.R)
 
         def primitive(rise: Any, fall: Any) -> Array:
-            rises, falls = _decays(rise, self.rho), _decays(fall, self.R)
-            return (rises @ weights * falls).sum(axis=-1).real
+            return (_decays(rise, self.rho) @ weights * _decays(fall, self.R)).sum(axis=-1).real
 
-        direct = np.where(v < u, self.renewal_density(down), self.nu(up))
-        return direct + primitive(up, down) - primitive(v, u)
-
-    def beta(self, u: ArrayLike, s1: float = 0, s2: float = 0, s4: float = 0) -> Array:
-        """(2.27) for the penalty exp(-s1 surplus - s2 deficit - s4 previous)."""
-        return self._first(u, s1, s2, s4, whole_drop=False)
-
-    def forcing(self, u: ArrayLike, s1: float = 0, s2: float = 0, s4: float = 0) -> Array:
-        """v(u) = β(u) + Σ a T_ρ β(u) of (3.18), for the same penalty."""
-        return self._first(u, s1, s2, s4, whole_drop=True)
-
-    def _first(self, u: ArrayLike, s1: float, s2: float, s4: float, whole_drop: bool) -> Array:
-        c, waits, total = self.model.premium, _phases(self.model.waits, "waits"), np.zeros(())
-        for sign, shift, law in self._terms:
-            claim = _phases(law, "claims")
-            one, other = np.eye(len(claim.initial)), np.eye(len(waits.initial))
-            end = np.linalg.solve(s2 * one - claim.generator, claim.exits)
-            # The integral over the wait is k̃ of this matrix.
-            matrix = (self.discount + shift + c * s1) * one - c * claim.generator
-            joint = np.kron(other, matrix) - np.kron(waits.generator, one)
-            end = np.kron(waits.initial, one) @ np.linalg.solve(joint, np.kron(waits.exits, end))
-            generator = claim.generator - (s1 + s4) * one
-            if whole_drop:
-                end = end + self._dickson_hipp(self.a, generator, end)
-            at = np.asarray(u, float)
-            total = total + sign * exponential_action(claim.initial, generator, at, end)
-        return total
+        direct = np.where(v < u, self.renewal_density(fall), self.nu(rise))
+        return direct + primitive(rise, fall) - primitive(v, u)
 
     def solve(self, forcing: Callable[[Array], Array], u: ArrayLike) -> Array:
-        """The solution (2.22) of the defective renewal equation with this forcing."""
+        """The solution at u of the defective renewal equation whose forcing is the function v.
+
+        m(u) = v(u) + ∫ r(u - z) v(z) dz over 0 < z < u,    (2.22)
+
+        where r is the `renewal_density`.
+        """
 
         def later(z: Array, u: Array) -> Array:
             return self.renewal_density(u - z) * forcing(z)
 
         return forcing(np.asarray(u, float)) + integral(later, 0, u, args=(u,))
 
+    # Each function of a claim is initial @ expm(generator x) @ end, and operators act on `end`.
 
-def _phases(law: Any, name: str) -> Phases:
+    def _dickson_hipp(self, weights: Array, generator: Array, end: Array) -> Array:
+        """What Σ weight T_ρ makes of `end`. T_ρ multiplies it by the inverse of ρ - generator."""
+        shifted = np.multiply.outer(self.rho, np.eye(len(end))) - generator
+        return (weights @ (np.linalg.inv(shifted) @ end)).real
+
+    def _ladder(self, y: ArrayLike, tail: bool) -> Array:
+        y = np.asarray(y, float)
+        total = np.zeros(())
+        for b, term in zip(self.b, self._terms, strict=True):
+            claim = _phases(term.law, "claims")
+            end = np.ones(len(claim.initial)) if tail else claim.exits
+            end = self._dickson_hipp(b, claim.generator, end)
+            total = total + exponential_action(claim.initial, claim.generator, y, end)
+        return total
+
+    def _first_claim(
+        self, u: ArrayLike, s1: float, s2: float, s4: float, whole_drop: bool
+    ) -> Array:
+        u = np.asarray(u, float)
+        c = self.model.premium
+        total = np.zeros(())
+        for sign, shift, law in self._terms:
+            claim = _phases(law, "claims")
+            identity = np.eye(len(claim.initial))
+            over_deficit = np.linalg.solve(s2 * identity - claim.generator, claim.exits)
+            exponent = (self.discount + shift + c * s1) * identity - c * claim.generator
+            end = self._wait_transform(exponent, over_deficit)
+            generator = claim.generator - (s1 + s4) * identity
+            if whole_drop:
+                end = end + self._dickson_hipp(self.a, generator, end)
+            total = total + sign * exponential_action(claim.initial, generator, u, end)
+        return total
+
+    def _wait_transform(self, matrix: Array, vector: Array) -> Array:
+        """k̃(matrix) @ vector, where k̃(matrix) = ∫ expm(-matrix t) k(t) dt."""
+        wait = _phases(self.model.waits, "waits")
+        identity = np.eye(len(vector))
+        joint = np.kron(np.eye(len(wait.initial)), matrix) - np.kron(wait.generator, identity)
+        return np.kron(wait.initial, identity) @ np.linalg.solve(joint, np.kron(wait.exits, vector))
+
+
+def _terms(claims: Any) -> list[_Term]:
+    """p_t = exp(-βt) f₁ - exp(-βt) f₂ + f₂ of (3.39), or the one term of independent claims."""
+    if not isinstance(claims, TimeDependent):
+        return [_Term(1, 0.0, claims)]
+    if claims.decay == 0:
+        return [_Term(1, 0.0, claims.usual)]
+    return [
+        _Term(1, claims.decay, claims.usual),
+        _Term(-1, claims.decay, claims.severe),
+        _Term(1, 0.0, claims.severe),
+    ]
+
+
+def _phases(law: Any, name: str) -> Any:
     if getattr(law, "phases", None) is None:
         raise ValueError(f"{name} must have a rational transform here, but {law!r} has none")
     return law.phases
 
 
-def _rational(law: Any, name: str) -> tuple[Polynomial, Polynomial]:
-    """The numerator and the monic denominator of a law's transform."""
+def _rational(law: Any, name: str) -> _Transform:
+    """A law's transform, from det(s - generator) with and without a restart at each exit."""
     phases = _phases(law, name)
     if phases.initial.size > MAX_PHASES:
         raise ValueError(f"{name} may have at most {MAX_PHASES} phases for the thesis's formulas")
-    returning = phases.generator + np.outer(phases.exits, phases.initial)
-    below, less = (Polynomial(np.poly(each).real[::-1]) for each in (phases.generator, returning))
-    return below - less, below
+    restarting = phases.generator + np.outer(phases.exits, phases.initial)
+    denominator = _characteristic(phases.generator)
+    return _Transform(denominator - _characteristic(restarting), denominator)
 
 
-def _product(factors: list[Polynomial]) -> Polynomial:
+def _characteristic(matrix: Array) -> Polynomial:
+    return Polynomial(np.poly(matrix).real[::-1])
+
+
+def _product(factors: Iterable[Polynomial]) -> Polynomial:
     total = Polynomial([1])
     for factor in factors:
         total *= factor
@@ -211,10 +352,6 @@ def _product(factors: list[Polynomial]) -> Polynomial:
 def _differences(roots: Array) -> Array:
     """For each root, the product of (other - root) over the others."""
     return np.prod(roots - roots[:, None] + np.eye(len(roots)), axis=1)
-
-
-def _waves(weights: Array, rates: Array, x: ArrayLike) -> Array:
-    return (_decays(x, rates) @ weights).real
 
 
 def _decays(x: ArrayLike, rates: Array) -> Array:
