@@ -37,10 +37,10 @@ def project(tmp_path_factory):
 
 def test_refresh_writes_the_gallery_the_errata_and_the_index(project):
     pages = {name: text.decode() for name, text in contents(project.root / "docs").items()}
-    assert "| Formula | R = 1 + λ/c | R = 1 − λ/c | A sign is wrong. |" in pages["errata.md"]
-    assert f"{NAME}.ipynb) | 1 reproduced, 1 erratum |" in pages["papers.md"]
-    assert "| Figure 3 | Not rebuilt. Sketches of a proof. |" in pages["papers.md"]
-    assert "| Figure 4 | **Not rebuilt** |" in pages["papers.md"]
+    assert "- Printed: R = 1 + λ/c\n- Corrected: R = 1 − λ/c" in pages["errata.md"]
+    assert f"{NAME}.ipynb) | 1 of 2 numbers, 1 slip |" in pages["papers.md"]
+    assert "| Figure 3 |  | Not rebuilt. Sketches of a proof. |" in pages["papers.md"]
+    assert "| Figure 4 |  | **Not rebuilt** |" in pages["papers.md"]
     gallery = (project.root / "figures" / "README.md").read_text(encoding="utf-8")
     assert f"![Figure 1]({NAME}/figure-1.png)" in gallery
 
@@ -51,7 +51,7 @@ def test_a_failing_notebook_is_named_and_the_others_give_the_same_bytes(project,
     status, output = project.run("reproduce", broken, "doe", "--out", tmp_path, "--workers", 1)
     assert status == 1
     assert "broken failed: cell 5 (if premium < 0:): ValueError: premium must be" in output
-    assert ["doe2020", "1", "3", "2", "0"] in [line.split() for line in output.splitlines()]
+    assert "doe2020 1 2 of 3 2 2 0 0" in " ".join(output.split())
     assert contents(tmp_path / "figures") == contents(project.root / "figures")
     assert {path.name for path in (tmp_path / "build").iterdir()} == {
         f"{NAME}.ipynb",

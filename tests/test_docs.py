@@ -61,13 +61,3 @@ def test_commands_name_real_targets_notebooks_and_parameters(page):
         notebook = catalogue.find(options.name)
         checked(notebook.parameters, dict(options.parameter))
         assert combine(notebook, [{}], dict(getattr(options, "grid", [])))
-
-
-def test_the_readme_shows_the_current_scoreboard():
-    gallery = (ROOT / "figures" / "README.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| (?:[a-z]+\d{4}|total) \|.*", gallery, re.MULTILINE)
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert rows
-    for row in rows:
-        counts = " | ".join(row.strip("| ").split(" | ")[2:])
-        assert f"| {counts} |" in readme, f"the README's scoreboard lacks {row}"

@@ -147,6 +147,5 @@ def test_nbval_checks_every_cell_and_the_paper_is_met(path):
 def test_written_pages_are_up_to_date():
     figures = ROOT / "figures"
     assert list(pages.saved(figures)) == [path.stem for path in NOTEBOOKS]
-    wanted = {ROOT / "docs" / name: text for name, text in manual.generated(figures).items()}
-    for path, text in (wanted | {figures / "README.md": pages.gallery(figures)}).items():
+    for path, text in manual.generated(ROOT).items():
         assert path.read_text(encoding="utf-8") == text, f"{path.name} is stale: make refresh"

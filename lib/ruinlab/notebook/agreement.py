@@ -1,6 +1,6 @@
 """Whether two methods, or a simulation and an exact value, give the same answer."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,39 @@ from ruinlab.accuracy import TINY, Array
 
 # A sound estimate strays this many standard errors about once in 150,000 comparisons.
 STANDARD_ERRORS = 4.5
+# A sweep makes millions of comparisons that nobody has seen. This is passed once in 500 million.
+STANDARD_ERRORS_UNSEEN = 6
+
+
+class Chance(NamedTuple):
+    """How far a sound estimate may lie from the truth.
+
+    The standard error is itself estimated from the paths, and is too small when few of them count:
+    it is 0 when none does. So where the number of `paths` is given, the estimate must be a mean
+    of values of at least 0, of about the size `scale`, and the score interval of Wilson (1927)
+    is used. A truth at the distance d would add `step * d` to the squared standard error, where
+    `step` is what one path adds to the mean. So d may reach the root of
+
+        d² = z² (stderr² + step d).
+
+    With many paths that count this is z standard errors, however small the value is.
+    """
+
+    standard_errors: float = STANDARD_ERRORS
+    paths: int | None = None
+    scale: Any = 1.0
+
+    def allowance(self, value: Array, stderr: Array, truth: Array) -> Array:
+        """The distance from the estimate towards `truth` that chance explains."""
+        z = self.standard_errors
+        if self.paths is None:
+            return z * stderr
+        one_path = np.asarray(self.scale) / self.paths
+        too_few = np.where(value > 0, np.minimum(stderr, stderr * (stderr / value)), one_path)
+        # Only a probability has a ceiling, near which the paths that miss are the few.
+        too_many = np.where((self.scale / 2 < value) & (value <= self.scale), one_path, 0)
+        half = z**2 * np.where(truth > value, too_few, too_many) / 2
+        return half + np.hypot(half, z * stderr)
 
 
 class Disagreement(AssertionError):
@@ -40,9 +73,13 @@ def unpack(values: Any) -> tuple[Array, Array | None]:
     return (array if array.dtype.kind == "c" else array.astype(float)), None
 
 
-def difference(first: Any, second: Any, tol: float, atol: float = 0.0) -> str:
+def difference(
+    first: Any, second: Any, tol: float, atol: float = 0.0, chance: Chance | None = None
+) -> str:
     """Where the two differ by more than the tolerances and their sampling error; else empty."""
-    (a, a_error), (b, b_error) = unpack(first), unpack(second)
+    chance = chance or Chance()
+    a, a_error = unpack(first)
+    b, b_error = unpack(second)
     if a.shape != b.shape and a.size != 1 and b.size != 1:
         raise ValueError(f"cannot compare values of shapes {a.shape} and {b.shape}")
     if not (a.size and b.size):
@@ -50,7 +87,11 @@ def difference(first: Any, second: Any, tol: float, atol: float = 0.0) -> str:
     error = np.hypot(0 if a_error is None else a_error, 0 if b_error is None else b_error)
     a, b, error = np.broadcast_arrays(a, b, error)
     with np.errstate(all="ignore"):
-        allowed = tol * np.maximum(abs(a), abs(b)) + atol + STANDARD_ERRORS * error + TINY
+        sampling = np.hypot(
+            0 if a_error is None else chance.allowance(a, a_error, b),
+            0 if b_error is None else chance.allowance(b, b_error, a),
+        )
+        allowed = tol * np.maximum(abs(a), abs(b)) + atol + sampling + TINY
         excess = np.where(a == b, 0, np.nan_to_num(abs(a - b) / allowed, nan=np.inf))
     excess = np.where(np.isfinite(error), excess, np.inf)
     if (excess <= 1).all():

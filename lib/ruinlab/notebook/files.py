@@ -76,14 +76,20 @@ def read_rows(path: Path) -> list[list[str]]:
         return [[restored(cell) for cell in row] for row in csv.reader(file) if row]
 
 
-def read_records(path: Path, columns: Sequence[str]) -> list[dict[str, str]]:
-    """The rows of a CSV file with exactly these columns; none if there is no such file."""
+def read_records(
+    path: Path, columns: Sequence[str], optional: Sequence[str] = ()
+) -> list[dict[str, str]]:
+    """The rows of a CSV file with these columns; none if there is no such file.
+
+    The `optional` columns may follow them, and are empty where the file lacks them.
+    """
     if not path.is_file():
         return []
     header, *rows = read_rows(path) or [[]]
-    if header != list(columns):
-        raise ValueError(f"{path.name} must have the columns {','.join(columns)}")
+    if header[: len(columns)] != list(columns) or not set(header[len(columns) :]) <= set(optional):
+        also = f", and may then have {','.join(optional)}" if optional else ""
+        raise ValueError(f"{path.name} must have the columns {','.join(columns)}{also}")
     for row in rows:
         if len(row) != len(header):
             raise ValueError(f"{path.name} has {len(row)} fields, not {len(header)}, in {row}")
-    return [dict(zip(header, row, strict=True)) for row in rows]
+    return [dict.fromkeys(optional, "") | dict(zip(header, row, strict=True)) for row in rows]

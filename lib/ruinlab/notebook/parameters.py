@@ -4,7 +4,7 @@ import ast
 import difflib
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from numbers import Integral, Real
 from pathlib import Path
@@ -22,8 +22,35 @@ class Law(str):
     """Annotates a parameter that is given as a law's text and reaches the notebook as that law."""
 
 
+# Annotations for numbers that have a range. The notebook sees a plain float or int.
+Positive = float
+NonNegative = float
+Probability = float
+Count = int
+
+
+class Range(NamedTuple):
+    """The numbers that an annotation allows."""
+
+    kind: str
+    words: str
+    holds: Callable[[float], bool]
+
+
+_RANGES = {
+    "Positive": Range("float", "be positive and finite", lambda x: 0 < x < math.inf),
+    "NonNegative": Range("float", "be finite and at least 0", lambda x: 0 <= x < math.inf),
+    "Probability": Range("float", "lie strictly between 0 and 1", lambda x: 0 < x < 1),
+    "Count": Range("int", "be at least 1", lambda x: x >= 1),
+}
+
+
 class Parameter(NamedTuple):
-    """One line of a parameters cell. `kind` is the annotation without `list[...]` or `| None`."""
+    """One line of a parameters cell.
+
+    `kind` is the annotation without `list[...]` or `| None`. For one such as `Positive` it is the
+    plain type, and `range` keeps the name.
+    """
 
     name: str
     kind: str
@@ -31,6 +58,7 @@ class Parameter(NamedTuple):
     optional: bool
     default: Any
     help: str
+    range: str = ""
 
     @property
     def annotation(self) -> str:
@@ -44,14 +72,20 @@ class Parameter(NamedTuple):
             return None
         try:
             if not self.many:
-                return _convert(self.kind, value)
+                return self._single(value)
             items = split_list(value) if isinstance(value, str) else value
             items = items if isinstance(items, list | tuple | range) else [items]
             if not items and self.default:
                 raise ValueError("needs at least one value")
-            return [_convert(self.kind, item) for item in items]
+            return [self._single(item) for item in items]
         except ValueError as error:
             raise ValueError(f"parameter {self.name} {error}") from None
+
+    def _single(self, value: Any) -> Any:
+        converted = _convert(self.kind, value)
+        if self.range and not _RANGES[self.range].holds(converted):
+            raise ValueError(f"must {_RANGES[self.range].words}, not {value!r}")
+        return converted
 
     def live(self, plain: Any) -> Any:
         """What the notebook's code sees: a law for its text, a path or None for a path's."""
@@ -73,13 +107,15 @@ def declared(source: str) -> dict[str, Parameter]:
         name, annotation = ast.unparse(node.target), ast.unparse(node.annotation)
         core = re.sub(r"^Optional\[(.*)\]$|^(.*) \| None$", r"\1\2", annotation)
         kind = re.sub(r"^list\[(.*)\]$", r"\1", core)
-        if kind not in _KINDS:
+        if kind not in (*_KINDS, *_RANGES):
             raise TypeError(
                 f"parameter {name} is annotated {annotation}, but needs one of "
-                f"{', '.join(_KINDS)}, or a list of one"
+                f"{', '.join([*_KINDS, *_RANGES])}, or a list of one"
             )
         rest = lines[(node.end_lineno or 0) - 1].encode()[node.end_col_offset :].decode()
         bare = Parameter(name, kind, kind != core, core != annotation, None, rest.strip("# "))
+        if kind in _RANGES:
+            bare = bare._replace(kind=_RANGES[kind].kind, range=kind)
         found[name] = bare._replace(default=bare.plain(_literal(node.value)))
     return found
 

@@ -3,7 +3,8 @@
 import html
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,28 +13,51 @@ import numpy as np
 
 from ruinlab.arguments import whole
 from ruinlab.notebook import agreement, files, session
-from ruinlab.notebook.checks import Check, Ledger, complaint, tally
+from ruinlab.notebook.checks import HEADINGS, Check, Score, complaint
 from ruinlab.notebook.digits import power
 from ruinlab.notebook.files import label
-from ruinlab.notebook.parameters import OUTPUT
+from ruinlab.notebook.ledger import Ledger
+from ruinlab.notebook.parameters import OUTPUT, refuse_unknown
 from ruinlab.notebook.tables import Grid, Table
 
 CONTENTS = ("item", "kind", "file", "caption")
 SUFFIXES = {"figure": (".png", ".pdf", ".csv"), "table": (".csv", ".tex")}
-_MARKS = {"reproduced": "", "erratum": "†", "mismatch": "✗"}
+_MARKS = {"erratum": "†", "remark": "‡", "mismatch": "✗"}
+_OTHERS = {
+    "erratum": "among the errata (†)",
+    "remark": "with a remark (‡)",
+    "uncounted": "met but not counted",
+}
+_ERROR_BAR = 2  # standard errors
 
 
 class Report:
     """Converts the notebook's parameters in place, then takes its figures, tables and checks.
 
-    Make it in the cell after the parameters. `name` is the notebook's: if it begins with a
-    paper's, as `woo2010_bounds` does, results are compared with that paper's files in `data/`.
-    `parameters` holds the values as plain data, laws as their text, and `is_default` says
-    whether they are the paper's. `texts` holds the text files, by name, saved or not.
+    Make it in the cell after the parameters.
+
+    Parameters
+    ----------
+    name : str
+        The notebook's. If it begins with a paper's, as `woo2010_bounds` does, results are
+        compared with that paper's files in `data/`.
+    chosen : bool or list of str
+        The parameters for which the paper gives no value, or True if it gives none at all.
+
+    Attributes
+    ----------
+    parameters : dict
+        The values as plain data, with laws as their text.
+    is_default : bool
+        Whether they are the defaults. Only then is anything compared with the print.
+    texts : dict
+        The text files by name, whether they are saved or not.
     """
 
-    def __init__(self, name: str) -> None:
-        declared, self.parameters = session.adopt(sys._getframe(1).f_globals)
+    def __init__(self, name: str, *, chosen: bool | Sequence[str] = False) -> None:
+        self._name = name
+        self._namespace = sys._getframe(1).f_globals
+        declared, self.parameters = session.adopt(self._namespace)
         folder = self.parameters.pop(OUTPUT)
         self.folder = Path(folder).expanduser().resolve() if folder else None
         recorded = session.recorded_defaults(name)
@@ -49,13 +73,18 @@ class Report:
         self._agreements: set[str] = set()
         if self.folder:  # until the verdict, no earlier run's may pass for this one's
             (self.folder / "checks.csv").unlink(missing_ok=True)
-        if self._ledger.paper and changed:
-            session.show(
-                f"These are not the paper's parameters ({', '.join(changed)}), "
-                "so nothing is compared with its printed results."
-            )
-        elif self._ledger.paper:
-            session.show("These are the paper's parameters: results are compared with its print.")
+        if not isinstance(chosen, bool):
+            refuse_unknown(chosen, self.parameters)
+        if self._ledger.paper:
+            session.show(_whose_parameters(changed, chosen))
+
+    def require(self, condition: Any, message: str) -> None:
+        """Refuse the parameters, with `message` as the cause, unless `condition` holds throughout.
+
+        It is for conditions between parameters. The range of one is its annotation.
+        """
+        if not np.all(condition):
+            raise ValueError(message)
 
     @contextmanager
     def figure(
@@ -94,6 +123,37 @@ class Report:
         )
         session.show(f"{title}\n{digest}", html=details)
 
+    def simulated(
+        self, axes: Any, x: Any, estimates: Any, *, like: Any = None, bars: bool = True
+    ) -> None:
+        """Draw estimates as dots. All the dots of a panel share one entry in the legend.
+
+        Parameters
+        ----------
+        axes : matplotlib axes
+        x : array
+        estimates : list of Estimate
+        like : matplotlib line, optional
+            The curve that they check, whose colour and name they take.
+        bars : bool
+            Whether to draw two standard errors to each side.
+        """
+        from ruinlab.notebook.style import SIMULATED
+
+        value, stderr = agreement.unpack(estimates)
+        name = "" if like is None else like.get_label().lstrip("_")
+        named = name and not name.startswith("child")  # matplotlib's name for an unlabelled line
+        axes.errorbar(
+            x,
+            value,
+            _ERROR_BAR * stderr if bars and stderr is not None else None,
+            fmt="o",
+            linestyle="none",
+            elinewidth=0.9,
+            color="black" if like is None else like.get_color(),
+            label=f"{SIMULATED}, {name}" if named else SIMULATED,
+        )
+
     def table(
         self,
         item: str,
@@ -113,11 +173,11 @@ class Report:
         checks = [
             self._ledger.number((item, row, column), _number(cell))
             for row, column, cell in table.cells()
-            if self.is_default and (item, row, column) in self._ledger.printed
+            if self.is_default and (item, row, column) in self._ledger.numbers
         ]
         digits = whole("digits", digits, least=4, most=10)
         self._save(item, "table", caption, table.csv(zero), table.shown(digits, zero, {}).latex())
-        marks = {(check.row, check.column): _MARKS[check.verdict] for check in checks}
+        marks = {(check.row, check.column): _MARKS.get(check.verdict, "") for check in checks}
         grid, title = table.shown(digits, zero, marks), _title(item, caption)
         session.show(f"{title}\n{grid.text()}", html=grid.html(title))
         self._announce(item, checks)
@@ -129,13 +189,17 @@ class Report:
             keyed = {(item, label(name), label(column)): _number(value) for name, value in by_row}
             self._announce(item, [self._ledger.number(*pair) for pair in keyed.items()])
 
+    def printed(self, item: str, row: Any = "", column: Any = "") -> str:
+        """The text of a printed number, for an audit to show. No result may depend on it."""
+        return self._ledger.printed((item, label(row), label(column)))
+
     def statement(self, item: str, text: str, holds: Any, computed: Any = None) -> None:
         """Judge something the paper says. `holds` is a truth value, or an array of them."""
-        true = _truth(holds)
-        if self.is_default:
-            evidence = str(true).lower() if computed is None else _full(computed)
-            self._ledger.statement(item, text, true, evidence)
-            session.show(f"{'✓' if true else '✗ mismatch in'} {item}: {text}")
+        self._state(item, text, holds, computed, counted=True)
+
+    def illustration(self, item: str, text: str, holds: Any) -> None:
+        """Check what holds by a chosen seed or fitted inputs. The scoreboard does not count it."""
+        self._state(item, text, holds, None, counted=False)
 
     def erratum(
         self,
@@ -150,69 +214,138 @@ class Report:
     ) -> None:
         """Confirm a listed erratum of a formula or statement: the print fails, the cure holds.
 
-        With `truth`, the other two are values to set against it; without, they are truth values.
-        `printed` is None for something too garbled to evaluate.
+        Parameters
+        ----------
+        item, row : str
+            Its place in the paper's errata.
+        printed, corrected
+            The values of the two forms, or without `truth` whether each holds. With
+            `printed=None` no error is shown, and the verdict is only a remark.
+        truth : optional
+            The values by an independent method.
+        tol, atol : float
+            How close to `truth` a form must come, relatively and absolutely.
         """
-        if not self.is_default:
-            return
+        if self.is_default:
+            as_printed = None if printed is None else _holds(printed, truth, tol, atol)
+            as_corrected = _holds(corrected, truth, tol, atol)
+            computed = str(bool(as_printed)).lower() if truth is None else _full(truth)
+            _tell(self._ledger.erratum((item, row, ""), as_printed, as_corrected, computed))
 
-        def holds(form: Any) -> bool:
-            if truth is None:
-                return _truth(form)
-            return not agreement.difference(form, truth, tol, atol)
+    def remark(
+        self,
+        item: str,
+        meant: Any,
+        *,
+        truth: Any = None,
+        row: str = "",
+        tol: float = 1e-6,
+        atol: float = 0.0,
+    ) -> None:
+        """Confirm a listed remark: read as its author meant it, the print holds.
 
-        as_printed = printed is not None and holds(printed)
-        computed = str(as_printed).lower() if truth is None else _full(truth)
-        check = self._ledger.erratum((item, row, ""), as_printed, holds(corrected), computed)
-        word = "† Erratum" if check.verdict == "erratum" else "✗ Mismatch"
-        session.show(f"{word} in {item}{f', {row}' if row else ''}: {check.note}")
+        `meant` is the values of that reading, or without `truth` whether it holds. The other
+        arguments are those of `erratum`.
+        """
+        if self.is_default:
+            holds = _holds(meant, truth, tol, atol)
+            computed = str(holds).lower() if truth is None else _full(truth)
+            _tell(self._ledger.remark((item, row, ""), holds, computed))
 
     def agree(
-        self, what: str, first: Any, *others: Any, tol: float = 1e-9, atol: float = 0
+        self,
+        what: str,
+        first: Any,
+        *others: Any,
+        tol: float = 1e-9,
+        atol: float = 0,
+        item: str | Sequence[str] = (),
+        paths: int | None = None,
+        scale: Any = 1.0,
     ) -> None:
-        """Raise `Disagreement` unless `others` equal `first` to `tol` (relative) plus `atol`.
+        """Raise `Disagreement` unless several methods give one result, at any parameters.
 
-        An `Estimate`, or a list of them, may also be off by 4.5 standard errors.
+        Parameters
+        ----------
+        what : str
+            The methods, as the subject of "agree".
+        first, *others
+            Numbers, `Estimate`s, or arrays, lists or dicts of them. An estimate may be off by
+            4.5 standard errors at the defaults, and by 6 elsewhere.
+        tol, atol : float
+            The relative and the absolute tolerance.
+        item : str or list of str
+            The paper's labels for the formulas that this confirms. Each gets a row in `checks.csv`.
+        paths : int, optional
+            The paths behind each estimate of a quantity that cannot be negative. With it, an
+            event that few of them or nearly all of them meet is allowed for.
+        scale : float or array
+            About what one path gives when it counts: 1 for a probability.
         """
         if not others:
             raise TypeError("agree needs at least two results to compare")
+        limit = agreement.STANDARD_ERRORS if self.is_default else agreement.STANDARD_ERRORS_UNSEEN
+        chance = agreement.Chance(limit, paths, np.asarray(scale, float))
         for other in others:
-            if fault := agreement.difference(first, other, tol, atol):
+            if fault := agreement.difference(first, other, tol, atol, chance):
                 raise agreement.Disagreement(f"{what}: {fault}")
         sampled = [agreement.unpack(each)[1] is not None for each in (first, *others)]
         exact = f"to {power(tol)}" + (f" (absolute {power(atol)})" if atol else "")
-        ways = [f"within {agreement.STANDARD_ERRORS} standard errors"] * any(sampled)
+        ways = [f"within {limit} standard errors"] * any(sampled)
         if sampled.count(False) > 1 or tol > 1e-6:
             ways.insert(0, exact)
         elif atol:
             ways.append(power(atol))
+        evidence = f"{what} agree {' and '.join(ways)}"
+        for each in [item] if isinstance(item, str) else item:
+            self._ledger.formula(each, evidence)
         self._agreements.add(what)
-        session.show(f"✓ {what} agree {' and '.join(ways)}")
+        session.show(f"✓ {evidence}")
 
     def verdict(self) -> None:
-        """Close the notebook: count the verdicts, name each mismatch and save `checks.csv`."""
-        checks = self._ledger.checks() if self.is_default else []
+        """Close the notebook: show its score, name each mismatch and save `checks.csv`."""
+        checks: list[Check] = []
+        lines = []
+        if self.is_default:
+            checks = list(self._ledger.given.values())
+            missed = self._ledger.missed()
+            # data/ grows with the project's own notebook, which a user's copy cannot know.
+            if missed and session.is_copy(self._name, self._namespace):
+                lines.append(f"This copy leaves {len(missed)} entries of data/ unchecked.")
+            else:
+                checks += missed
+        elif self._ledger.paper:
+            lines.append("These are not the defaults, so nothing was compared with the print.")
         self._write("checks.csv", files.csv_text([Check._fields, *checks]))
         if checks:
-            items = {check.item: [c for c in checks if c.item == check.item] for check in checks}
-            grid = Grid([["", "reproduced", "errata", "mismatches"]])
-            grid += [[item, *map(str, tally(c))] for item, c in (items | {"All": checks}).items()]
+            grid = Grid([list(HEADINGS), Score.of(checks).cells()])
             session.show(grid.text(), html=grid.html("Verdicts on the paper's print"))
-        lines = [complaint(check) for check in checks if check.verdict == "mismatch"]
-        if self._ledger.paper and not self.is_default:
-            lines.append("These are not the paper's parameters, so nothing was compared with it.")
+        lines += [complaint(check) for check in checks if check.verdict == "mismatch"]
         if self._agreements:
             lines.append(f"Comparisons between methods: {len(self._agreements)}, all in agreement.")
         if lines:
             session.show("\n".join(lines))
 
+    def _state(self, item: str, text: str, holds: Any, computed: Any, counted: bool) -> None:
+        true = _truth(holds)
+        if self.is_default:
+            evidence = str(true).lower() if computed is None else _full(computed)
+            self._ledger.statement(item, text, true, evidence, counted)
+            aside = "" if counted else " (an illustration, not counted)"
+            session.show(f"{'✓' if true else '✗ mismatch in'} {item}: {text}{aside}")
+
     def _announce(self, item: str, checks: list[Check]) -> None:
-        if checks:
-            reproduced, errata, _ = tally(checks)
-            line = f"{item}: {reproduced} of {len(checks)} printed values reproduced"
-            line += f", {errata} listed as errata (†)" if errata else ""
-            faults = [complaint(check) for check in checks if check.verdict == "mismatch"]
-            session.show("\n".join([line if faults else f"✓ {line}", *faults]))
+        if not checks:
+            return
+        count = Counter(check.verdict for check in checks)
+        counted = len(checks) - count["uncounted"]
+        parts = [f"{count['reproduced']} of {counted} printed values reproduced"] if counted else []
+        parts += [
+            f"{count[verdict]} {words}" for verdict, words in _OTHERS.items() if count[verdict]
+        ]
+        line = f"{item}: {', '.join(parts)}"
+        faults = [complaint(check) for check in checks if check.verdict == "mismatch"]
+        session.show("\n".join([line if faults else f"✓ {line}", *faults]))
 
     def _save(self, item: str, kind: str, caption: str, *contents: str | bytes) -> None:
         stem = re.sub(r"[^\w.]+", "-", item.lower()).strip("-.")
@@ -231,6 +364,28 @@ class Report:
             self.texts[name] = content
         if self.folder:
             files.write(self.folder / name, content)
+
+
+def _whose_parameters(changed: list[str], chosen: bool | Sequence[str]) -> str:
+    if changed:
+        whose = "the defaults" if chosen else "the paper's parameters"
+        return (
+            f"These are not {whose} ({', '.join(changed)}), "
+            "so nothing is compared with the printed results."
+        )
+    if chosen is True:
+        return "The paper prints no parameters, so its results are checked at these, chosen here."
+    but = f", but for {', '.join(chosen)}, chosen here" if chosen else ""
+    return f"These are the paper's parameters{but}: results are compared with its print."
+
+
+def _tell(check: Check) -> None:
+    place = f"{check.item}, {check.row}" if check.row else check.item
+    session.show(f"{_MARKS[check.verdict]} {check.verdict.title()} in {place}: {check.note}")
+
+
+def _holds(form: Any, truth: Any, tol: float, atol: float) -> bool:
+    return _truth(form) if truth is None else not agreement.difference(form, truth, tol, atol)
 
 
 def _title(item: str, caption: str) -> str:

@@ -41,7 +41,7 @@ def adopt(namespace: dict[str, Any]) -> tuple[dict[str, Parameter], dict[str, An
 
 def _cells(namespace: dict[str, Any]) -> list[str]:
     """The source of the cells run so far, or of the script that stands in for them."""
-    if any(history := namespace.get("_ih", [])):
+    if any(history := namespace.get("In", [])):
         return list(history)
     if "__file__" in namespace:
         return [Path(namespace["__file__"]).read_text(encoding="utf-8")]
@@ -52,10 +52,20 @@ def _cells(namespace: dict[str, Any]) -> list[str]:
 
 def recorded_defaults(notebook: str) -> dict[str, Any]:
     """The defaults as of the last `ruinlab refresh`, which editing the cell does not change."""
+    return _original(notebook).get("metadata", {}).get("ruinlab", {}).get("defaults", {})
+
+
+def is_copy(notebook: str, namespace: dict[str, Any]) -> bool:
+    """Whether the project has a notebook of this name, and the one running has other code."""
+    ran = {cell.strip() for cell in _cells(namespace)}
+    code = [cell for cell in _original(notebook).get("cells", []) if cell["cell_type"] == "code"]
+    sources = ["".join(cell["source"]).strip() for cell in code]
+    return any(source and source not in ran for source in sources)
+
+
+def _original(notebook: str) -> dict[str, Any]:
     path = NOTEBOOKS / f"{notebook}.ipynb"
-    if not path.is_file():
-        return {}
-    return json.loads(path.read_bytes())["metadata"].get("ruinlab", {}).get("defaults", {})
+    return json.loads(path.read_bytes()) if path.is_file() else {}
 
 
 def show(text: str, *, html: str = "", markdown: str = "", png: bytes = b"") -> None:

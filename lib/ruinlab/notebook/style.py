@@ -8,7 +8,9 @@ from typing import Any
 
 import matplotlib.style
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
 # Okabe and Ito's colours, each with a dash of its own so that curves differ in grey print too.
@@ -36,6 +38,7 @@ STYLE = {
     "lines.linewidth": 1.6,
     "lines.markersize": 4.5,
 }
+SIMULATED = "_simulated"  # series whose label starts so share one entry of the legend
 _LEGEND_ROW = 0.21  # inches
 
 
@@ -65,7 +68,7 @@ def add_legends(figure: Figure) -> None:
     """Name the curves outside the panels, where no curve can be, unless a legend is there."""
     if figure.legends or any(axes.get_legend() for axes in figure.axes):
         return
-    entries = {axes: axes.get_legend_handles_labels() for axes in figure.axes}
+    entries = {axes: _entries(axes) for axes in figure.axes}
     entries = {axes: entry for axes, entry in entries.items() if entry[1]}
     if not entries:
         return
@@ -88,6 +91,18 @@ def add_legends(figure: Figure) -> None:
         place: Any = {"bbox_to_anchor": (0.5, 0), "bbox_transform": axes.transAxes + below}
         axes.legend(handles, labels, loc="upper center", ncols=columns, **place)
     figure.set_figheight(height + _LEGEND_ROW * deepest * grid.nrows)
+
+
+def _entries(axes: Axes) -> tuple[list[Any], list[str]]:
+    """A panel's labelled series, and one entry for all its simulated dots."""
+    handles, labels = axes.get_legend_handles_labels()
+    drawn: list[Any] = [*axes.lines, *axes.containers]
+    simulated = [each for each in drawn if str(each.get_label()).startswith(SIMULATED)]
+    if simulated:
+        bars = any(getattr(each, "has_yerr", False) for each in simulated)
+        handles.append(Line2D([], [], color="0.35", marker="o", linestyle="none"))
+        labels.append("simulated, ± 2 s.e." if bars else "simulated")
+    return handles, labels
 
 
 def _look(handle: Any, label: str) -> tuple[str, str]:

@@ -1,128 +1,244 @@
-"""The manual's pages that are written from `data/` and `figures/`: the errata and the index."""
+"""The pages that are written from `data/` and `figures/`: the errata, the index, the scoreboard."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from ruinlab.notebook.checks import Check, paper_of, read_checks, read_errata, tally
+from ruinlab.notebook import files
+from ruinlab.notebook.checks import HEADINGS, Check, Score, paper_of, read_checks
 from ruinlab.notebook.files import read_records
+from ruinlab.notebook.printed import Row, Slip, read_slips
 from ruinlab.paths import DATA, NOTEBOOKS
-from ruinlab.workflow.pages import escaped, markdown, saved
+from ruinlab.workflow.pages import escaped, gallery, markdown, saved
 
 NOT_FOUND = "**Not rebuilt**"
 
 _NOTE = "<!-- `make refresh` writes this page from data/ and figures/. -->"
-_NUMBER = r"\d+(?:\.\d+)*"
+_SCOREBOARD = re.compile(r"^\| Paper \| Subject \|.*\n(?:\|.*\n)*", re.MULTILINE)
+
+# What a notebook rebuilds by showing it. Any other item needs a row in checks.csv.
+_SHOWN = ("Figure", "Table", "Example")
+_KINDS = (*_SHOWN, "Theorem", "Corollary", "Lemma", "Proposition", "Remark", "Section", "Appendix")
+_NUMBER = r"(?:\d+|[A-Z]\b)(?:\.\d+)*"
+_TO = r"(?: to |\s?[-–]\s?)"
 _LABELS = re.compile(
-    rf"\b(Figure|Table|Example)s? ({_NUMBER}(?:(?:, and |, | and | to |\s?[-–]\s?){_NUMBER})*)"
+    rf"\b({'|'.join(_KINDS)})s? ({_NUMBER}(?:(?:, and |, | and |{_TO}){_NUMBER})*)"
 )
+_EQUATIONS = re.compile(rf"\(({_NUMBER})\)(?:{_TO}\(({_NUMBER})\))?")
+
+_SECTIONS = {
+    "result": ("Results that are wrong", "A printed number, curve or claim is false."),
+    "formula": (
+        "Formulas that are misprinted",
+        "Whoever uses the formula as printed goes wrong. The paper's other results stand.",
+    ),
+    "detail": ("Details", "Last digits and headings."),
+    "remark": (
+        "Remarks",
+        "None of these is an error. They are statements that are true but incomplete, needless "
+        "conditions, loose notation, chance, and damage in the copies used here.",
+    ),
+}
 
 
-def generated(figures: Path) -> dict[str, str]:
-    """The text of each page, by its file's name."""
-    return {"errata.md": errata(figures), "papers.md": index(figures)}
+class Paper(NamedTuple):
+    """A row of `papers.csv`, with what each of its notebooks saved and checked."""
+
+    name: str
+    authors: str
+    title: str
+    subject: str
+    contents: dict[str, list[Row]]
+    checks: dict[str, list[Check]]
+
+    @property
+    def score(self) -> Score:
+        return Score.of(check for checks in self.checks.values() for check in checks)
+
+
+def write(root: Path) -> None:
+    """Bring the written pages of the project in `root` up to date."""
+    for path, text in generated(root).items():
+        files.write(path, text)
+
+
+def generated(root: Path) -> dict[Path, str]:
+    """The text of each written page, by its path. Of the README only the scoreboard is written."""
+    papers = list(_papers(root / "figures"))
+    texts = {
+        root / "docs" / "errata.md": errata(papers),
+        root / "docs" / "papers.md": index(papers),
+        root / "figures" / "README.md": gallery(root / "figures"),
+    }
+    if (readme := root / "README.md").is_file():
+        text = readme.read_text(encoding="utf-8")
+        texts[readme] = _SCOREBOARD.sub(lambda _: scoreboard(papers) + "\n", text)
+    return texts
+
+
+def scoreboard(papers: list[Paper]) -> str:
+    """The README's table."""
+    rows = [["Paper", "Subject", *map(str.capitalize, HEADINGS)]]
+    rows += [[paper.authors, paper.subject, *paper.score.cells()] for paper in papers]
+    total = Score(*(sum(paper.score[at] for paper in papers) for at in range(len(Score._fields))))
+    return markdown([*rows, ["All", "", *total.cells()]])
 
 
 def labels(text: str) -> set[str]:
-    """The figures, tables and examples that text such as `Figures 2.4-2.6 and 2.9` names."""
+    """The items that text such as `Figures 2.4-2.6 and 2.9` or `(2.26)-(2.35)` names."""
     found = set()
-    for kind, numbers in _LABELS.findall(text):
-        for first, last in re.findall(rf"({_NUMBER})(?:(?: to |\s?[-–]\s?)({_NUMBER}))?", numbers):
-            chapter, start = first[: first.rfind(".") + 1], first.rpartition(".")[2]
-            between = range(int(start), int((last or first).rpartition(".")[2]) + 1)
-            found |= {f"{kind} {chapter}{number}" for number in between}
+    for kind, numbers in _LABELS.findall(text.replace("Corollaries", "Corollary")):
+        for first, last in re.findall(rf"({_NUMBER})(?:{_TO}({_NUMBER}))?", numbers):
+            found |= {f"{kind} {number}" for number in _between(first, last)}
+    for first, last in _EQUATIONS.findall(text):
+        found |= {f"({number})" for number in _between(first, last)}
     return found
 
 
-def index(figures: Path) -> str:
-    """Every figure, table and example of the papers with its notebook, or the reason for none."""
+def _between(first: str, last: str) -> list[str]:
+    """The numbers from `2.4` to `2.6`. Ends in different chapters stand only for themselves."""
+    chapter, dot, start = first.rpartition(".")
+    last_chapter, _, stop = (last or first).rpartition(".")
+    if chapter != last_chapter or not (start + stop).isdigit():
+        return [first, last or first]
+    return [f"{chapter}{dot}{number}" for number in range(int(start), int(stop) + 1)]
+
+
+def index(papers: list[Paper]) -> str:
+    """Every item of the papers with its notebook, or the reason for none."""
     parts = [
         f"{_NOTE}\n\n# The papers, item by item",
-        "Every figure, table and example of the papers, with the notebook that rebuilds it or the "
-        "reason why none does. The papers' images were not available, so a figure is rebuilt from "
-        "its caption and text, and checked against what the text says of it.",
+        "Every theorem, corollary, example, table and figure of the papers, with the notebook that "
+        "rebuilds it or the reason why none does. A theorem counts as rebuilt only if its formula "
+        "or its claim is tested. The papers' images were not available, so a figure is rebuilt "
+        "from its caption and text, and checked against what the text says of it. Slips and "
+        "remarks are explained among the [errata](errata.md).",
     ]
-    contents = saved(figures)
-    for paper in _papers():
-        made = {name: each for name, each in contents.items() if paper_of(name) == paper["paper"]}
-        checks = {name: read_checks(figures / name) for name in made}
-        rows = list(_rows(paper["paper"], made, checks))
-        parts += [f"## {paper['authors']}", f"{escaped(paper['title'])}."]
-        parts.append(markdown([["Item", "Notebook", "Checked against the print"], *rows]))
+    for paper in papers:
+        rows = list(_rows(paper))
+        parts += [f"## {paper.authors}", f"{escaped(paper.title)}."]
+        parts.append(markdown([["Item", "About", "Notebook", "Checked"], *rows]))
         listed = {row[0] for row in rows}
-        for name, entries in made.items():
-            if added := [e["item"] for e in entries if not labels(e["item"]) & listed]:
-                parts.append(f"Also in {_link(name)}: {escaped('; '.join(added))}.")
+        added = [
+            [_sentence(entry["caption"] or entry["item"]), entry["kind"], _link(name)]
+            for name, entries in paper.contents.items()
+            for entry in entries
+            if entry["item"] not in listed and not labels(entry["item"]) & listed
+        ]
+        if added:
+            summary = f"Figures and tables that the notebooks add ({len(added)})"
+            parts.append(_folded(summary, [["What it shows", "Kind", "Notebook"], *added]))
     return "\n\n".join(parts) + "\n"
 
 
-def _rows(
-    paper: str, made: dict[str, list[dict[str, str]]], checks: dict[str, list[Check]]
-) -> Iterator[list[str]]:
-    covered = {}
-    for name, entries in made.items():
-        named = [entry["item"] for entry in entries] + [check.item for check in checks[name]]
-        covered[name] = labels("\n".join(named + _headings(name)))
-    gaps = read_records(DATA / f"{paper}_gaps.csv", ("item", "reason"))
-    items = read_records(DATA / "papers_items.csv", ("paper", "item", "notebook"))
-    items = [entry for entry in items if entry["paper"] == paper]
+def _rows(paper: Paper) -> Iterator[list[str]]:
+    covered = {name: _covered(paper, name) for name in paper.contents}
+    gaps = read_records(DATA / f"{paper.name}_gaps.csv", ("item", "reason"))
+    items = read_records(DATA / "papers_items.csv", ("paper", "item", "notebook"), ("about",))
+    items = [entry for entry in items if entry["paper"] == paper.name]
     for entry in items:
-        item, own = entry["item"], labels(entry["item"])
+        item = entry["item"]
+        own = labels(item) or {item}
+        start = [escaped(item), escaped(entry["about"])]
         # Where a paper uses one label twice, the list of items says which notebook is meant.
-        names = [n for n in made if own <= covered[n] and entry["notebook"] in ("", n)]
-        reasons = [gap["reason"] for gap in gaps if own <= labels(gap["item"])]
-        if reasons and not any(e["item"] == item for name in names for e in made[name]):
-            yield [item, f"Not rebuilt. {_sentence(reasons[0])}", ""]
-        elif names:
-            judged = [c for name in names for c in checks[name] if own <= labels(c.item)]
-            yield [item, ", ".join(map(_link, names)), _counts(judged)]
+        meant = [name for name in covered if entry["notebook"] in ("", name)]
+        names = [name for name in meant if own & covered[name]]
+        complete = own <= set().union(*(covered[name] for name in names))
+        reasons = [gap["reason"] for gap in gaps if own <= labels(gap["item"]) | {gap["item"]}]
+        shown = any(each["item"] == item for name in names for each in paper.contents[name])
+        judged = [
+            check
+            for name in names
+            for check in paper.checks[name]
+            if own & (labels(check.item) | {check.item})
+        ]
+        if reasons and not shown:
+            yield [*start, f"Not rebuilt. {_sentence(reasons[0])}", _counts(judged)]
+        elif complete:
+            yield [*start, ", ".join(map(_link, names)), _counts(judged)]
         else:
-            yield [item, NOT_FOUND, ""]
+            yield [*start, NOT_FOUND, ""]
+    listed = {name for entry in items for name in labels(entry["item"]) | {entry["item"]}}
     for gap in gaps:
-        if not labels(gap["item"]):
-            yield [escaped(gap["item"]), f"Not rebuilt. {_sentence(gap['reason'])}", ""]
+        if not (labels(gap["item"]) | {gap["item"]}) & listed:
+            yield [escaped(gap["item"]), "", f"Not rebuilt. {_sentence(gap['reason'])}", ""]
 
 
-def errata(figures: Path) -> str:
-    """What is wrong in each paper, with the notebook's verdict on it."""
+def _covered(paper: Paper, name: str) -> set[str]:
+    """The items that a notebook rebuilds."""
+    titles = [entry["item"] for entry in paper.contents[name]] + _headings(name)
+    shown = {each for each in labels("\n".join(titles)) if each.startswith(_SHOWN)}
+    checked = {check.item for check in paper.checks[name]}
+    return shown | checked | labels("\n".join(checked))
+
+
+def errata(papers: list[Paper]) -> str:
+    """One entry for each slip, the most consequential first, and then the remarks."""
     parts = [
         f"{_NOTE}\n\n# Errata",
         "Any long calculation gathers a few slips, and these leave most of each paper standing. "
         "They concern the copies used here, some of them preprints or scans, so a later printing "
-        "may differ. Each is tested whenever its notebook runs: the printed form must fail and the "
-        "corrected one hold against the library's own result. The notebook shows the evidence.",
+        "may differ. All that has one cause is one slip. Each is tested whenever its notebook "
+        "runs: the printed form must fail, and the corrected one hold against another method. "
+        "The notebook's audit shows the evidence.",
     ]
-    for paper in _papers():
-        parts.append(f"## {paper['authors']}")
-        if not (rows := read_errata(paper["paper"])):
-            parts.append("None was found.")
-        for name in dict.fromkeys(row["notebook"] for row in rows):
-            met = {check[:3] for check in read_checks(figures / name) if check.verdict == "erratum"}
-            table = [["Place", "Kind", "Printed", "Corrected", "Cause"]]
-            for row in (row for row in rows if row["notebook"] == name):
-                key = (row["item"], row["row"], row["column"])
-                kind = row["kind"].replace("sampling", "sampling error").capitalize()
-                place = (key[0], f"row {key[1]}", key[2]) if all(key) else filter(None, key)
-                table.append([
-                    escaped(", ".join(place)),
-                    kind if key in met else f"{kind}, **unconfirmed**",
-                    escaped(row["printed"]),
-                    escaped(row["corrected"]),
-                    _sentence(row["cause"]),
-                ])  # fmt: skip
-            parts += [f"In {_link(name)}:", markdown(_dittoed(table))]
+    found = [(paper, slip) for paper in papers for slip in read_slips(paper.name)]
+    counts = Counter((paper.name, slip.consequence) for paper, slip in found)
+    table = [["Paper", *(title for title, _ in _SECTIONS.values())]]
+    table += [[p.authors, *(str(counts[p.name, each]) for each in _SECTIONS)] for p in papers]
+    parts.append(markdown(table))
+    for consequence, (title, meaning) in _SECTIONS.items():
+        entries = [(paper, slip) for paper, slip in found if slip.consequence == consequence]
+        if entries:
+            parts += [f"## {title}", meaning]
+        for paper in papers:
+            if slips := [slip for owner, slip in entries if owner is paper]:
+                parts.append(f"### {paper.authors}")
+                parts += [part for slip in slips for part in _entry(paper, slip)]
     return "\n\n".join(parts) + "\n"
 
 
-def _dittoed(table: list[list[str]]) -> list[list[str]]:
-    """One cause often explains a whole table, and is then told once."""
-    pairs = zip(table[1:], table, strict=False)
-    return [table[0], *([*r[:-1], "As above."] if r[-1] == above[-1] else r for r, above in pairs)]
+def _entry(paper: Paper, slip: Slip) -> Iterator[str]:
+    names = dict.fromkeys(row["notebook"] for row in slip.rows)
+    confirmed = {
+        (name, *check[:3])
+        for name in names
+        for check in paper.checks.get(name, [])
+        if check.verdict == slip.verdict
+    }
+    keys = [(row["notebook"], row["item"], row["row"], row["column"]) for row in slip.rows]
+    status = "See" if confirmed.issuperset(keys) else "**Unconfirmed** by"
+    links = ", ".join(map(_link, names))
+    yield f"**{_sentence(slip.title)}** {_sentence(slip.explanation)} {status} {links}."
+
+    table = [["Place", "Printed", "Read" if slip.verdict == "remark" else "Corrected", "Note"]]
+    for (_, item, row, column), entry in zip(keys, slip.rows, strict=True):
+        place = (
+            (item, f"row {row}", column) if row and column else filter(None, (item, row, column))
+        )
+        cells = [", ".join(place), entry["printed"], entry["corrected"], entry["cause"]]
+        table.append(list(map(escaped, cells)))
+    if len({entry["cause"] for entry in slip.rows}) == 1:  # the explanation has said it
+        table = [row[:-1] for row in table]
+    if len(slip.rows) == 1:
+        yield "\n".join(f"- {table[0][at]}: {table[1][at]}" for at in (1, 2))
+    else:
+        yield _folded(f"Its {len(slip.rows)} places", table)
 
 
-def _papers() -> list[dict[str, str]]:
-    return read_records(DATA / "papers.csv", ("paper", "authors", "title"))
+def _folded(summary: str, table: list[list[str]]) -> str:
+    return f"<details><summary>{summary}</summary>\n\n{markdown(table)}\n\n</details>"
+
+
+def _papers(figures: Path) -> Iterator[Paper]:
+    contents = saved(figures)
+    for row in read_records(DATA / "papers.csv", ("paper", "authors", "title"), ("subject",)):
+        made = {name: each for name, each in contents.items() if paper_of(name) == row["paper"]}
+        checks = {name: read_checks(figures / name) for name in made}
+        yield Paper(row["paper"], row["authors"], row["title"], row["subject"], made, checks)
 
 
 def _headings(name: str) -> list[str]:
@@ -133,13 +249,23 @@ def _headings(name: str) -> list[str]:
 
 
 def _counts(checks: list[Check]) -> str:
-    reproduced, errata, mismatches = tally(checks)
-    words = {
-        "reproduced": reproduced,
-        "erratum" if errata == 1 else "errata": errata,
-        "mismatched": mismatches,
+    """What was checked of one item, in words."""
+    score = Score.of(checks)
+    held = Counter(check.kind for check in checks if check.verdict == "reproduced")
+    words = [f"{score.reproduced} of {_several(score.numbers, 'number')}"] if score.numbers else []
+    counts = {
+        "formula": held["formula"],
+        "statement": held["statement"],
+        "slip": score.slips,
+        "remark": score.remarks,
+        "failed check": score.mismatches,
     }
-    return ", ".join(f"{count} {word}" for word, count in words.items() if count)
+    words += [_several(count, noun) for noun, count in counts.items() if count]
+    return ", ".join(words) or ("met, but not counted" if checks else "")
+
+
+def _several(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _link(name: str) -> str:

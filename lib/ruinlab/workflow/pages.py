@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ruinlab.notebook.checks import Check, complaint, paper_of, read_checks, tally
+from ruinlab.notebook.checks import HEADINGS, Check, Score, complaint, paper_of, read_checks
 from ruinlab.notebook.files import read_records
 from ruinlab.notebook.report import CONTENTS, SUFFIXES
 from ruinlab.notebook.tables import Grid
@@ -13,19 +13,26 @@ Checks = Mapping[str, list[Check]]
 
 
 def scores(checks: Checks, failed: Mapping[str, str]) -> Grid:
-    """A row for each paper with its counts of verdicts, and one for all."""
+    """A row for each paper with its score, and one for all."""
     papers: dict[str, list[str]] = {}
     for name in sorted([*checks, *failed], key=lambda name: (not paper_of(name), name)):
         papers.setdefault(paper_of(name) or name, []).append(name)
-    if len(papers) > 1:
-        papers["total"] = [*checks, *failed]
-    grid = Grid([["paper", "notebooks", "reproduced", "errata", "mismatches"]])
+    grid = Grid([["paper", "notebooks", *HEADINGS]])
+    found = []
     for paper, names in papers.items():
-        ran = [name for name in names if name in checks]
-        count = str(len(ran)) if ran == names else f"{len(ran)} of {len(names)}"
-        counts = tally(check for name in ran for check in checks[name])
-        grid.append([paper, count, *(map(str, counts) if any(counts) else "---")])
+        score = Score.of(check for name in names for check in checks.get(name, []))
+        grid.append(_row(paper, names, checks, score))
+        found.append(score)
+    if len(papers) > 1:
+        total = Score(*map(sum, zip(*found, strict=True)))
+        grid.append(_row("total", list({**checks, **failed}), checks, total))
     return grid
+
+
+def _row(title: str, names: list[str], checks: Checks, score: Score) -> list[str]:
+    ran = sum(name in checks for name in names)
+    count = str(ran) if ran == len(names) else f"{ran} of {len(names)}"
+    return [title, count, *(score.cells() if any(score) else "-" * len(HEADINGS))]
 
 
 def scoreboard(checks: Checks, failed: Mapping[str, str]) -> str:

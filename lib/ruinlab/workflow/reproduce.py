@@ -47,8 +47,7 @@ def reproduce(
             bar.update()
     files.write(out / "figures" / "README.md", pages.gallery(out / "figures"))
     if refresh and (out / "docs").is_dir():
-        for page, text in manual.generated(out / "figures").items():
-            files.write(out / "docs" / page, text)
+        manual.write(out)
     finished = [name for name in notebooks if name not in faults]
     checks = {name: read_checks(out / "figures" / name) for name in finished}
     print(pages.scoreboard(checks, faults), flush=True)

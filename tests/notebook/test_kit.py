@@ -9,7 +9,7 @@ from projects import contents
 from saved_numbers import differences
 
 from ruinlab import Estimate
-from ruinlab.notebook import Disagreement, agreement, checks, files
+from ruinlab.notebook import Disagreement, agreement, checks, files, printed
 from ruinlab.notebook.digits import significant
 from ruinlab.notebook.parameters import checked, declared
 from ruinlab.workflow.manual import labels
@@ -27,14 +27,14 @@ claims: Law = "Erlang(2, 3)"
 @pytest.fixture
 def script(tmp_path, monkeypatch):
     """Runs code after the making of `report`, for a paper that prints three numbers."""
-    monkeypatch.setattr(checks, "DATA", tmp_path)
-    printed = ["a,value,0.50", "b,value,0.21", "c,value,0.30 ± 0.01"]
+    monkeypatch.setattr(printed, "DATA", tmp_path)
+    rows = ["a,value,0.50", "b,value,0.21", "c,value,0.30 ± 0.01"]
     (tmp_path / "doe2020.csv").write_text(
-        "notebook,item,row,column,printed\n" + "".join(f"doe2020_x,T,{row}\n" for row in printed),
+        "notebook,item,row,column,printed\n" + "".join(f"doe2020_x,T,{row}\n" for row in rows),
         encoding="utf-8",
     )
     (tmp_path / "doe2020_errata.csv").write_text(
-        f"{','.join(checks.ERRATA)}\ndoe2020_x,T,b,value,number,0.21,0.12,Swapped\n"
+        f"{','.join(printed.ERRATA)}\ndoe2020_x,T,b,value,number,0.21,0.12,Swapped\n"
     )
 
     def run(code, before=""):
