@@ -293,7 +293,11 @@ def test_simulated_totals_stop_at_a_finite_horizon():
         ({}, lambda m: m.count_moment(1, 1.5, 1), "n must"),
         ({}, lambda m: m.count_moment(1, 1, 13), "limit of 12"),
         ({}, lambda m: m.count_moment(1, 1, 1, method="lattice"), "method"),
-        ({}, lambda m: m.count_moment(1, 1, 1, penalty=lambda surplus: surplus), "simulate"),
+        ({}, lambda m: m.count_moment(1, 1, 1, penalty=lambda minimum: minimum), "simulate"),
+        ({}, lambda m: m.count_moment(1, 1, 1, 0, lambda surplus: np.exp(surplus)), "infinite"),
+        ({}, lambda m: m.amount_moment(1, 1, 1, 1, 1, claim_cost=np.negative), "claim_cost"),
+        ({}, lambda m: m.amount_moment(1, 1, 0, 1, 1, claim_cost=np.exp), "infinite"),
+        ({}, lambda m: m.amount_moment(1e9, 1, 0, 1, 1, claim_cost=np.sqrt), "too large"),
         ({}, lambda m: m.count_moment(1, 1, 1, 0, lambda deficit: np.exp(deficit / 2)), "infinite"),
         ({}, lambda m: m.amount_moment(1, 1, 1, -1, 1), "claim_discount"),
         ({}, lambda m: m.amount_moment(1, 1, 1, 1, 1, "never"), "on must"),
@@ -319,6 +323,100 @@ def test_simulated_totals_stop_at_a_finite_horizon():
 def test_refusals(changes, ask, message):
     with pytest.raises(ValueError, match=message):
         ask(model_of(**changes))
+
+
+def capped(y):
+    return np.minimum(y, 3.1)
+
+
+@pytest.mark.parametrize("laws", [LAWS[1], LAWS[3], LAWS[5], {"premium": 1}])
+def test_the_lattice_meets_the_ladder_where_both_apply(laws):
+    model = model_of(**laws)
+    for on in ("ruin", "all"):
+        question = (U, 2, 1, 0.02, 0.05, on)
+        value, error = model.amount_moment(
+            *question, claim_cost=np.positive, tol=1e-4, return_error=True
+        )
+        assert (abs(value - model.amount_moment(*question)) <= error).all()
+
+
+def test_claims_that_cost_1_are_counted():
+    model = model_of(premium=20)
+    u = [0, 2500]  # where the probability of ruin underflows
+    ones = {"claim_cost": np.ones_like, "gain_cost": np.ones_like}
+    assert_allclose(model.amount_statistics(3, 0, 0, **ones), model.count_statistics(3), 1e-6)
+    mean = model.amount_moment(u, 1, 0, 0, 0, conditional=True, tol=1e-3, **ones)
+    assert_allclose(mean, model.count_moment(u, 1, 0, conditional=True), 1e-3)
+
+
+def test_a_claim_cost_may_jump_or_bend():
+    model = model_of()
+    large = model.amount_moment(300, 1, 0, 0.1, 1, "all", claim_cost=lambda y: y > 3.3)
+    assert large == pytest.approx(8 * np.exp(-1.65), rel=1e-7)
+    kept, ceded = (
+        model.amount_moment(U, 1, 1, 0.1, 0.2, claim_cost=cost)
+        for cost in (capped, lambda y: y - capped(y))
+    )
+    assert_allclose(kept + ceded, model.amount_moment(U, 1, 1, 0.1, 0.2), rtol=1e-6)
+
+
+@pytest.mark.parametrize("on", ["ruin", "survival"])
+def test_simulated_claim_costs(on):
+    model = model_of(waits=GAMMA, claims=rl.Erlang(2, 1))
+    run = model.simulate(4, 6000, seed=2)
+    for cost in (capped, np.sqrt):
+        question = (2, 1, 0.1, 0.2, on)
+        exact = model.amount_moment(4, *question, claim_cost=cost)
+        assert_near(run.amount_moment(*question, claim_cost=cost), exact)
+
+
+def test_a_penalty_in_the_surplus_before_ruin():
+    model = model_of(waits="Erlang(2, 2)")
+
+    def penalty(surplus, deficit):
+        return (surplus > 1.3) * deficit
+
+    plain = model.gerber_shiu(U, penalty, 0.03)
+    assert_allclose(model.count_moment(U, 0, 0, 0.03, penalty), plain, rtol=2e-6)
+    run = model.simulate(3, 20_000, seed=4)
+    assert_near(run.count_moment(1, 1, 0.03, penalty), model.count_moment(3, 1, 1, 0.03, penalty))
+    question = (1, 1, 0.1, 0.2, "ruin", 0, lambda last_claim: last_claim)
+    assert_near(run.amount_moment(*question), model.amount_moment(3, *question))
+
+
+# Exp(1) + Erlang(2, 2) by partial fractions, and a density that touches 0, as no phase-type does.
+SUM = "Mixture([4, -2, -1], [Exponential(1), Exponential(2), Erlang(2, 2)])"
+TOUCHING = "Mixture([1, -2, 2], [Erlang(1, 1.5), Erlang(2, 1.5), Erlang(3, 1.5)])"
+
+
+@pytest.mark.parametrize("role", ["claims", "waits", "gains"])
+def test_a_combination_of_erlangs_is_the_law_that_it_equals(role):
+    chain = rl.PhaseType([1, 0, 0], [[-2, 2, 0], [0, -1, 1], [0, 0, -2]])
+    model, same = model_of(**{role: SUM}), model_of(**{role: chain})
+    assert_allclose(model.ruin_probability(U), same.ruin_probability(U), rtol=1e-9)
+    assert_allclose(model.count_moment(U, 1, 1), same.count_moment(U, 1, 1), rtol=1e-9)
+
+
+@pytest.mark.parametrize("role", ["claims", "waits", "gains"])
+def test_a_combination_of_erlangs_need_not_be_phase_type(role):
+    model = model_of(**{role: TOUCHING})
+    run = model.simulate(3, 10_000, seed=5)
+    assert_near(run.ruin_probability(), model.ruin_probability(3))
+    assert_near(run.amount_moment(1, 1, 0.1, 0.2), model.amount_moment(3, 1, 1, 0.1, 0.2))
+    assert_allclose(model.count_moment(U, 0, 0), model.ruin_probability(U), rtol=1e-8)
+
+
+def test_a_combination_of_erlangs_as_a_law():
+    law = rl.law(TOUCHING)
+    x = np.linspace(0, 30, 14)
+    assert_allclose(law.pdf(x), 1.5 * (1 - 1.5 * x) ** 2 * np.exp(-1.5 * x), rtol=1e-10)
+    assert law.sample(20_000, np.random.default_rng(1)).mean() == pytest.approx(2, rel=0.03)
+    assert pickle.loads(pickle.dumps(law)) == law == rl.law(repr(law))
+    for weights in ([1.01, -2.02, 2.01], [1, 0.001, -0.001], [-0.001, 0.001, 1]):
+        with pytest.raises(ValueError, match="negative density"):
+            rl.Mixture(weights, [rl.Erlang(k, 1) for k in (1, 2, 3)])
+    with pytest.raises(ValueError, match="Erlang laws"):
+        rl.Mixture([2, -1], ["lomax(3)", "lomax(4)"])
 
 
 def test_shapes_and_pickling():

@@ -35,6 +35,7 @@ class Totals:
     gain_discount: float = 0
     gain_cost: Callable[[Array], Any] | None = None
     on: str = "ruin"
+    claim_cost: Callable[[Array], Any] | None = None
 
     def __post_init__(self) -> None:
         for name in ("n", "m"):
@@ -44,20 +45,30 @@ class Totals:
             object.__setattr__(self, name, arguments.non_negative(name, getattr(self, name)))
         if self.on not in ("ruin", "survival", "all"):
             raise ValueError(f"on must be 'ruin', 'survival' or 'all', not {self.on!r}")
-        if self.gain_cost is not None and not callable(self.gain_cost):
-            raise TypeError(f"gain_cost must be a function of a gain, not {self.gain_cost!r}")
+        for name in ("gain_cost", "claim_cost"):
+            cost = getattr(self, name)
+            if cost is not None and not callable(cost):
+                raise TypeError(f"{name} must be a function of a jump's size, not {cost!r}")
 
-    def costs(self, gains: Array) -> Array:
-        """What each of `gains` adds to their total."""
-        if self.gain_cost is None:
-            return gains if self.amounts else np.ones_like(gains)
+    def gain_costs(self, gains: Array) -> Array:
+        """What each of `gains` adds to their total: f₊ of (1.4)."""
+        return self._costs("gain_cost", gains)
+
+    def claim_costs(self, claims: Array) -> Array:
+        """What each of `claims` adds to their total: f₋ of (1.4)."""
+        return self._costs("claim_cost", claims)
+
+    def _costs(self, name: str, sizes: Array) -> Array:
+        cost = getattr(self, name)
+        if cost is None:
+            return sizes if self.amounts else np.ones_like(sizes)
         try:
             with np.errstate(all="ignore"):
-                costs = np.broadcast_to(self.gain_cost(gains), gains.shape).astype(float)
+                costs = np.broadcast_to(cost(sizes), sizes.shape).astype(float)
         except (TypeError, ValueError) as error:
-            raise type(error)(f"gain_cost must be vectorised: {error}") from error
+            raise type(error)(f"{name} must be vectorised: {error}") from error
         if not (costs >= 0).all():
-            raise ValueError("gain_cost must not return NaN or a negative number")
+            raise ValueError(f"{name} must not return NaN or a negative number")
         return np.minimum(costs, 1e300)
 
     def check(self, walk: Any, drift: float, penalty: Any, endless: bool = True) -> None:
@@ -78,8 +89,9 @@ class Totals:
             raise ValueError("the moment is infinite at zero loading, unless it is discounted")
         certain = endless and drift <= 0
         sized = self.amounts and self.gain_cost is None and (certain or self.on != "ruin")
+        claims_sized = self.amounts and self.claim_cost is None
         needs = {
-            "claims": max(self.n * self.amounts, (growth + 1) * (growth > 0 and not certain)),
+            "claims": max(self.n * claims_sized, (growth + 1) * (growth > 0 and not certain)),
             "gains": max(self.m * sized, growth * certain) * (walk.gain_probability > 0),
             "waits": growth * certain * (walk.premium > 0),
         }

@@ -9,24 +9,43 @@ from numpy.typing import ArrayLike
 
 from ruinlab.accuracy import Array
 from ruinlab.laws.base import Atoms, Law, probabilities
-from ruinlab.laws.phase_type import MAX_PHASES, side_by_side
+from ruinlab.laws.phase_type import (
+    MAX_PHASES,
+    Erlang,
+    ErlangCombination,
+    ExponentialMix,
+    side_by_side,
+)
 from ruinlab.laws.text import as_law
 
 
 class Mixture(Law):
-    """Each of `laws` with the probability in `weights`. It is phase-type if they all are."""
+    """Each of `laws` with the probability in `weights`. It is phase-type if they all are.
+
+    Parameters
+    ----------
+    weights : list of float
+        They sum to 1. Some may be negative if all the laws are made of exponential or Erlang
+        laws, as long as the density is not. Such a combination is no random choice, so the
+        attributes `weights` and `laws` then hold it as one law of weight 1.
+    laws : list of laws
+        One for each weight.
+    """
 
     weights: Array
     laws: tuple[Law, ...]
 
     def __init__(self, weights: ArrayLike, laws: Sequence[Any]) -> None:
-        shares = probabilities("weights", weights)
+        shares = probabilities("weights", weights, signed=True)
         if not isinstance(laws, list | tuple):
             raise TypeError(f"laws must be a list of laws, not {laws!r}")
         if len(laws) != shares.size:
             raise ValueError(f"laws must hold one law for each of the {shares.size} weights")
         parts = tuple(as_law(part, "laws") for part in laws)
         self._set(_arguments={"weights": shares, "laws": parts})
+        if shares.min() < 0:
+            parts = (ErlangCombination(_erlang_terms(shares, parts)),)
+            shares = np.ones(1)
         self._set(weights=shares[shares > 0], laws=tuple(np.array(parts, object)[shares > 0]))
         self._set(has_density=any(part.has_density for part in self.laws))
         forms = [part.phases for part in self.laws if part.phases is not None]
@@ -86,3 +105,24 @@ class Mixture(Law):
         for index, part in enumerate(self.laws):
             draws[chosen == index] = part.sample(int(np.count_nonzero(chosen == index)), rng)
         return draws
+
+
+def _erlang_terms(weights: Array, laws: Sequence[Law]) -> Array:
+    """A row (weight, shape, rate) for each Erlang density in a combination of `laws`."""
+    rows = []
+    for weight, law in zip(weights, laws, strict=True):
+        if isinstance(law, Erlang):
+            terms = np.array([[1, law.shape, law.rate]])
+        elif isinstance(law, ExponentialMix):
+            terms = np.column_stack([law.weights, np.ones(len(law.rates)), law.rates])
+        elif isinstance(law, ErlangCombination):
+            terms = law.terms
+        elif isinstance(law, Mixture):
+            terms = _erlang_terms(law.weights, law.laws)
+        else:
+            raise ValueError(
+                f"weights must not be negative unless all laws are made of exponential or "
+                f"Erlang laws, but one is {law!r}"
+            )
+        rows.append(terms * [weight, 1, 1])
+    return np.vstack(rows)

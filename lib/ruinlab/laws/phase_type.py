@@ -14,6 +14,10 @@ from ruinlab.laws.base import Law, Phases, probabilities
 from ruinlab.numerics.exponential import exponential_action
 
 MAX_PHASES = 2_000
+CANCELLED = 1e-14  # a sum this small beside its terms is 0 but for rounding
+DENSITY_POINTS = 40_000  # at which a combination's density is checked,
+DENSITY_RANGE = 1e12  # out to this factor either side of its phases' lengths
+DENSITY_SLACK = 1e-12  # how negative rounding can make it, beside its terms
 
 
 class MatrixLaw(Law):
@@ -224,6 +228,70 @@ class ExponentialMix(MatrixLaw):
             if rejected.any():
                 draws[rejected] = self.sample(int(rejected.sum()), rng)
         return draws
+
+
+class ErlangCombination(MatrixLaw):
+    """The law with density Σ w Erlang(shape, rate), for weights w of either sign.
+
+    `terms` has a row (weight, shape, rate) for each. The matrix form is one chain of phases,
+    from the slowest to the fastest, that is entered anywhere (Cumani, 1982): side by side, the
+    terms would cancel in every product.
+    """
+
+    terms: Array
+
+    def __init__(self, terms: Array) -> None:
+        rates, row = np.unique(terms[:, 2], return_inverse=True)
+        shapes = terms[:, 1].astype(int)
+        weights = np.zeros((len(rates), shapes.max()))
+        sizes = np.zeros_like(weights)
+        np.add.at(weights, (row, shapes - 1), terms[:, 0])
+        np.add.at(sizes, (row, shapes - 1), abs(terms[:, 0]))
+        weights[abs(weights) < CANCELLED * sizes] = 0
+
+        longest = np.max((weights != 0) * np.arange(1, shapes.max() + 1), axis=1)
+        arguments.whole("the number of phases", int(longest.sum()), most=MAX_PHASES)
+        chain = np.repeat(rates, longest)
+        entries = self._entries(weights, rates, chain)
+        if entries.min() < 0:
+            self._check_density(weights, rates)
+        self._set(terms=terms, _arguments={"terms": terms}, decay_rate=float(chain[0]))
+        self._set(phases=Phases(entries, np.diag(chain[:-1], 1) - np.diag(chain)))
+
+    @staticmethod
+    def _entries(weights: Array, rates: Array, chain: Array) -> Array:
+        """The weight of starting in each phase of `chain`.
+
+        Only a start in the last phase, of rate r, gives the density f a value at 0. Without that
+        phase the density is f + f' / r, which has the same terms, and so on up the chain.
+        """
+        entries = np.zeros(len(chain))
+        both = np.array([weights, abs(weights)])
+        for phase in reversed(range(len(chain))):
+            ratios = np.minimum(rates / chain[phase], 1)[:, None]
+            entry, size = (both[..., :1] * ratios).sum(axis=(1, 2))
+            entries[phase] = entry if abs(entry) > CANCELLED * size else 0
+            shorter = np.pad(both[..., 1:], ((0, 0), (0, 0), (0, 1)))
+            both = (1 - ratios) * both + ratios * shorter
+        return entries / entries.sum()
+
+    @staticmethod
+    def _check_density(weights: Array, rates: Array) -> None:
+        row, power = np.nonzero(weights)
+        weights = weights[row, power]
+        rates = rates[row]
+        typical = (power.max() + 1) / rates[0]
+        x = np.geomspace(1 / (DENSITY_RANGE * rates[-1]), DENSITY_RANGE * typical, DENSITY_POINTS)
+        logs = np.log(abs(weights) * rates) - special.gammaln(power + 1)
+        logs = logs + power * np.log(np.outer(x, rates)) - np.outer(x, rates - rates[0])
+        sizes = np.exp(logs - logs.max(axis=1, keepdims=True))
+        relative = sizes @ np.sign(weights) / sizes.sum(axis=1)
+        if (negative := relative < -DENSITY_SLACK).any():
+            where = x[np.argmax(negative & (relative < relative.min() / 2))]
+            raise ValueError(f"weights and laws give a negative density at x = {where:.4g}")
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.isf(1 - rng.random(size))
 
 
 def side_by_side(weights: Any, parts: list[Phases]) -> Phases:

@@ -74,8 +74,9 @@ class TwoSidedJumps(WalkModel):
     ) -> Any:
         """E[exp(-discount T) claims^n gains^m penalty; ruin], of the numbers of jumps: (4.1).
 
-        The penalty is a function of the `deficit`. If `conditional`, the moment is divided by the
-        probability of ruin, even where that underflows.
+        The penalty may name the `surplus` before ruin, the `deficit` and their sum, `last_claim`.
+        If `conditional`, the moment is divided by the probability of ruin, even where that
+        underflows.
         """
         answer, _, shape = self._jumps(u, Totals(n, m, discount), penalty, conditional, method, tol)
         return deliver(answer, shape, tol, return_error)
@@ -91,6 +92,7 @@ class TwoSidedJumps(WalkModel):
         discount: float = 0,
         penalty: Any = None,
         gain_cost: Callable[[Array], Any] | None = None,
+        claim_cost: Callable[[Array], Any] | None = None,
         *,
         conditional: bool = False,
         method: str = "auto",
@@ -100,9 +102,12 @@ class TwoSidedJumps(WalkModel):
         """The same of the total amounts, each jump discounted from its own time: (1.4)-(1.6).
 
         `on` is "ruin", "survival" or "all", and only a `conditional` moment is divided by that
-        event's probability. A gain y adds `gain_cost(y)` to its total, by default y.
+        event's probability. A gain y adds `gain_cost(y)` to its total, and a claim y adds
+        `claim_cost(y)`: they are f₊ and f₋ of (1.4), vectorised, and by default y.
         """
-        totals = Totals(n, m, discount, True, claim_discount, gain_discount, gain_cost, on)
+        totals = Totals(
+            n, m, discount, True, claim_discount, gain_discount, gain_cost, on, claim_cost
+        )
         answer, _, shape = self._jumps(u, totals, penalty, conditional, method, tol)
         return deliver(answer, shape, tol, return_error)
 
@@ -120,6 +125,7 @@ class TwoSidedJumps(WalkModel):
         gain_discount: float,
         on: str = "ruin",
         gain_cost: Callable[[Array], Any] | None = None,
+        claim_cost: Callable[[Array], Any] | None = None,
         *,
         method: str = "auto",
         tol: float = 1e-6,
@@ -129,7 +135,7 @@ class TwoSidedJumps(WalkModel):
 
         A covariance may be 0, so its `tol` is relative to the product of the deviations.
         """
-        totals = Totals(2, 2, 0, True, claim_discount, gain_discount, gain_cost, on)
+        totals = Totals(2, 2, 0, True, claim_discount, gain_discount, gain_cost, on, claim_cost)
         answers = self._jumps(u, totals, None, True, method, tol, summary=True)
         return _statistics(*answers, tol, return_error)
 
@@ -153,8 +159,8 @@ class TwoSidedJumps(WalkModel):
                 f"{name} needs claims that are exponential, a combination of exponentials or "
                 f"phase-type, not {self.claims!r}: {advice}"
             )
-        if penalty is not None and set(penalty.names) - {"deficit"}:
-            raise ValueError(f"{name} takes a penalty in the deficit alone: {advice}")
+        if penalty is not None and set(penalty.names) - set(moments.VARIABLES):
+            raise ValueError(f"{name} takes a penalty in {', '.join(moments.VARIABLES)}: {advice}")
         return *moments.solve(self, totals, flat, penalty, conditional, summary, tol), shape
 
 

@@ -18,8 +18,6 @@ from numpy.typing import ArrayLike
 from ruinlab.accuracy import Array
 from ruinlab.laws import Erlang, Law
 from ruinlab.models.two_sided_jumps import TwoSidedJumps
-from ruinlab.solvers.jumps.ladder import JumpLadder
-from ruinlab.totals import Totals
 
 
 class Theorems:
@@ -61,7 +59,7 @@ class Theorems:
         def lundberg(xi: Any) -> Any:
             return (self._down(xi) + self.q_up * self.p(xi)) * self.k(discount + self.c * xi) - 1
 
-        guesses = JumpLadder(self.model, Totals(0, 0, discount=float(discount)), 1).roots
+        guesses = -self.model.lundberg_roots(float(discount))[: len(self.beta)][::-1]
         starts = [self.mp.mpmathify(xi if xi.imag else xi.real) for xi in guesses]
         return [self.mp.findroot(lundberg, (xi, xi * (1 + 1e-14))) for xi in starts]
 

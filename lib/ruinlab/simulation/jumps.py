@@ -1,4 +1,11 @@
-"""Simulated moments of the numbers and the discounted amounts of claims and gains."""
+"""Simulated moments of the numbers and the discounted amounts of claims and gains.
+
+Each path adds up Z = Σ exp(-δ Tᵢ) f(Yᵢ) over its claims and over its gains, as in (1.4)-(1.6) of
+Cheung, Liu and Willmot (2018), for any laws. Moments on ruin come from paths tilted towards it,
+weighted by their likelihood ratio (importance sampling). Paths that need never end stop at
+random horizons, with weights that undo the stopping (Rhee and Glynn, 2015). Errors are standard
+errors, by the delta method for a ratio or a correlation.
+"""
 
 import math
 import warnings
@@ -17,6 +24,10 @@ from ruinlab.simulation.walk import Tally
 from ruinlab.totals import JumpStatistics, Totals
 
 GOING_ON = 0.25  # the chance that a path's random horizon is doubled once more
+HORIZON_IN_CLIMBS = 5  # the first horizon, in times that the drift takes to climb out of danger
+DANGER = 30  # the height above u, in typical steps, that counts as out of danger
+ERROR_OVER_BIAS = 20  # a standard error, over what discounting leaves beyond the first horizon
+FEWEST_PATHS = 30  # in an event, for its standard error to be trusted
 
 
 class JumpSimulation(Simulation):
@@ -31,8 +42,13 @@ class JumpSimulation(Simulation):
     def __init__(
         self, process: "Jumps", u: float, paths: int, horizon: float, seed: int, workers: int
     ) -> None:
-        self.process, self.u, self.paths, self.horizon = process, u, paths, horizon
-        self.seed, self.workers, self._sampler = seed, workers, process.sampler(u, horizon)
+        self.process = process
+        self.u = u
+        self.paths = paths
+        self.horizon = horizon
+        self.seed = seed
+        self.workers = workers
+        self._sampler = process.sampler(u, horizon)
 
     @cached_property
     def columns(self) -> Columns:  # type: ignore[override]
@@ -55,11 +71,14 @@ class JumpSimulation(Simulation):
         discount: float = 0,
         penalty: Any = None,
         gain_cost: Callable[[Array], Any] | None = None,
+        claim_cost: Callable[[Array], Any] | None = None,
         *,
         conditional: bool = False,
     ) -> Estimate:
         """The same of the discounted amounts, on "ruin", "survival" or "all" paths."""
-        totals = Totals(n, m, discount, True, claim_discount, gain_discount, gain_cost, on)
+        totals = Totals(
+            n, m, discount, True, claim_discount, gain_discount, gain_cost, on, claim_cost
+        )
         return self._moment(totals, penalty, conditional)
 
     def count_statistics(self) -> JumpStatistics:
@@ -72,9 +91,11 @@ class JumpSimulation(Simulation):
         gain_discount: float,
         on: str = "ruin",
         gain_cost: Callable[[Array], Any] | None = None,
+        claim_cost: Callable[[Array], Any] | None = None,
     ) -> JumpStatistics:
         """The same of the discounted amounts, given the event `on`."""
-        return self._statistics(Totals(1, 1, 0, True, claim_discount, gain_discount, gain_cost, on))
+        totals = Totals(1, 1, 0, True, claim_discount, gain_discount, gain_cost, on, claim_cost)
+        return self._statistics(totals)
 
     def _moment(self, totals: Totals, penalty: Any, conditional: bool) -> Estimate:
         penalty = Penalty.of(penalty)
@@ -98,9 +119,12 @@ class JumpSimulation(Simulation):
             return Estimate.of(weights * values - (weights * values).mean() * (weights - 1))
 
         means = mean(columns["claims"]), mean(columns["gains"])
-        x, y = columns["claims"] - means[0].value, columns["gains"] - means[1].value
-        variances, covariance = (mean(x * x), mean(y * y)), mean(x * y)
-        x, y = (z / (math.sqrt(abs(v.value)) or 1) for z, v in zip((x, y), variances, strict=True))
+        x = columns["claims"] - means[0].value
+        y = columns["gains"] - means[1].value
+        variances = mean(x * x), mean(y * y)
+        covariance = mean(x * y)
+        x /= math.sqrt(abs(variances[0].value)) or 1
+        y /= math.sqrt(abs(variances[1].value)) or 1
         rho = mean(x * y).value
         correlation = Estimate(rho, mean(x * y - rho * (x * x + y * y) / 2).stderr)
         return JumpStatistics(*means, *variances, covariance, correlation)
@@ -108,21 +132,31 @@ class JumpSimulation(Simulation):
     def _check(self, totals: Totals, penalty: Penalty | None) -> None:
         totals.check(self.process, self.process.steps.drift, penalty, self.horizon == math.inf)
 
+    def _first_horizon(self, totals: Totals) -> float:
+        """So far that ruin is over, and what is discounted away is small beside the error."""
+        steps = self.process.steps
+        wait = self.process.waits.scale
+        climb = (self.u + DANGER * steps.scale) / max(steps.drift, steps.scale / 2)
+        first = HORIZON_IN_CLIMBS * climb * wait
+        orders = (totals.claim_discount, totals.n), (totals.gain_discount, totals.m)
+        slowest = min((rate for rate, order in orders if rate and order), default=0)
+        if totals.on == "ruin" or not slowest:
+            return first
+        relative_error = math.sqrt(min(slowest * wait, 1) / self.paths)
+        return max(first, math.log(ERROR_OVER_BIAS / relative_error) / slowest)
+
     def _weighted(self, totals: Totals, conditional: bool) -> tuple[Columns, Array]:
         """Paths with their totals, and each one's weight in the event; of mean 1 if conditional."""
-        process, steps, u, horizon = self.process, self.process.steps, self.u, self.horizon
+        process = self.process
+        steps = process.steps
+        u = self.u
+        horizon = self.horizon
         discount = 0 if conditional else totals.discount
         tilt = totals.on == "ruin"
         ends = steps.drift < 0 or (tilt and (steps.root(discount) or not steps.can_fall))
-        # Without an end, go so far that what is discounted away is small beside a standard error.
-        length = 5 * (u + 30 * steps.scale) / max(steps.drift, steps.scale / 2)
-        first = length * process.waits.scale
-        orders = (totals.claim_discount, totals.n), (totals.gain_discount, totals.m)
-        if not tilt and (least := min((rate for rate, k in orders if rate and k), default=0)):
-            spread = min(least * process.waits.scale, 1) / self.paths
-            first = max(first, math.log(20 / math.sqrt(spread)) / least)
+        first = self._first_horizon(totals)
         key = (replace(totals, n=0, m=0, on="ruin", discount=discount), tilt, first)
-        if key != self._latest[0] or totals.gain_cost:
+        if key != self._latest[0] or totals.gain_cost or totals.claim_cost:
             if horizon < math.inf or ends:
                 sampler = process.walk(u, horizon, tilt, _tally(totals), discount)
             else:
@@ -137,22 +171,28 @@ class JumpSimulation(Simulation):
             weights = np.nan_to_num(np.exp(logs - np.nan_to_num(logs, nan=-np.inf).max()))
         if conditional and not weights.mean() > 0:
             raise ValueError(f"no path ended in {totals.on}, so nothing can be given it")
-        if 0 < np.count_nonzero(weights) < min(30, self.paths) or not (ends or weights.any()):
+        if 0 < np.count_nonzero(weights) < min(FEWEST_PATHS, self.paths) or not (
+            ends or weights.any()
+        ):
             message = f"too few paths ended in {totals.on} to trust the standard error"
             warnings.warn(message, AccuracyWarning, stacklevel=4)
         return columns, weights / weights.mean() if conditional else weights
 
 
 def _tally(totals: Totals) -> Tally:
+    """What each step adds to the two totals. A gain is a negative loss."""
+
     def tally(times: Array, losses: Array) -> Columns:
         up = losses < 0
         if not totals.amounts:
             return {"claims": ~up, "gains": up}
+        costs = abs(losses)
         if totals.gain_cost:
-            losses = losses.copy()
-            losses[up] = -totals.costs(-losses[up])
-        worth = losses * np.exp(np.where(up, -totals.gain_discount, -totals.claim_discount) * times)
-        return {"claims": np.maximum(worth, 0), "gains": np.maximum(-worth, 0)}
+            costs[up] = totals.gain_costs(costs[up])
+        if totals.claim_cost:
+            costs[~up] = totals.claim_costs(costs[~up])
+        costs *= np.exp(np.where(up, -totals.gain_discount, -totals.claim_discount) * times)
+        return {"claims": costs * ~up, "gains": costs * up}
 
     return tally
 

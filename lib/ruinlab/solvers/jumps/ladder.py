@@ -6,6 +6,10 @@ first fall is then a block triangular ladder matrix A, and the moments from leve
 A expm(S u) w, where S = T + t A + (the order that a loss lowers while it runs). The first-jump
 equations (2.1)-(2.2) of Cheung, Liu and Willmot (2018) at u = 0 fix A. Unlike their theorems this
 takes no roots and no differences, so small or equal discounts and high orders cost no digits.
+
+It applies to any waits and gains, if a loss costs its size or 1 and the penalty is in the deficit.
+The only approximation is the quadrature over waits and gains, on one of the `GRIDS`, so the
+distance between two grids estimates the error.
 """
 
 from collections.abc import Callable
@@ -15,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ruinlab.accuracy import EPS, Array
+from ruinlab.accuracy import EPS, TINY, Array
 from ruinlab.laws import Atoms, Law, Phases
 from ruinlab.numerics.averages import Octaves
 from ruinlab.numerics.panels import Table
@@ -24,6 +28,15 @@ from ruinlab.totals import Totals
 # Nodes a panel, panels, and the probability leaked at each jump in units of its rounding error.
 # The first grid leaks, so that its distance from the second also shows the effect of rounding.
 GRIDS = ((16, 34, 8), (24, 41, 0), (48, 37, 2), (96, 41, 0))
+RARITY_PER_PANEL = 1e-6  # a law is cut off where its tail is this to the power of the panels,
+REACH_PER_PANEL = 16.0  # or at its scale times this to that power
+FINEST_CUT = 1 / 16  # of the shortest length on which the integrand changes
+NODES_PER_CUT = 4  # a grid's nodes for each cut that it makes in an octave of a law
+MAX_WORK = 5_000  # pairs of discounts times phases cubed in one batch, to bound the memory
+MAX_NEWTON_STEPS = 80  # at zero loading each step gains only one bit
+CONVERGED = 1e-14  # a relative Newton step that ends the iteration,
+NEARLY_CONVERGED = 1e-9  # or one below which a step that fails to shrink is rounding
+SMALL_ESCAPE = 0.05  # the chance of never falling below which the loading counts as near zero
 
 
 def tame_phases(claims: Any) -> Phases:
@@ -33,7 +46,8 @@ def tame_phases(claims: Any) -> Phases:
     if weights.min() >= 0 or np.count_nonzero(generator) > len(weights):
         return claims.phases
     order = np.argsort(-generator.diagonal())
-    weights, rates = weights[order], -generator.diagonal()[order]
+    weights = weights[order]
+    rates = -generator.diagonal()[order]
     entries = [
         weights * rates / rate * np.prod(1 - rates / rates[k + 1 :, None], axis=0)
         for k, rate in enumerate(rates)
@@ -42,12 +56,21 @@ def tame_phases(claims: Any) -> Phases:
 
 
 class JumpLadder:
-    """The ladder matrix of a walk's moments, on one of the `GRIDS`."""
+    """The ladder matrix of a walk's moments, on one of the `GRIDS`.
 
-    def __init__(self, walk: Any, totals: Totals, level: int) -> None:
-        self.walk, self.totals, self.level = walk, totals, level
-        self.start, self.generator = form = tame_phases(walk.claims)
-        self.exits, self.phases = form.exits, len(self.start)
+    `payoffs[i]` is E[Y^i penalty(Y)] / i! of the rest Y of the last loss, from each phase.
+    """
+
+    def __init__(self, walk: Any, totals: Totals, level: int, payoffs: Array | None = None) -> None:
+        self.walk = walk
+        self.totals = totals
+        form = tame_phases(walk.claims)
+        self.start = form.initial
+        self.generator = form.generator
+        self.exits = form.exits
+        self.phases = len(self.start)
+        self.payoffs = np.ones((1, self.phases)) if payoffs is None else payoffs
+
         self.i, self.j = np.indices((totals.n + 1, totals.m + 1)).reshape(2, -1)
         self.factorials = special.factorial(self.i) * special.factorial(self.j)
         self.lower = np.subtract.outer(self.i, self.i), np.subtract.outer(self.j, self.j)
@@ -67,10 +90,10 @@ class JumpLadder:
             return law.atoms
         # Each grid ends elsewhere, so a moment that diverges shows as a difference between them.
         edges = law.tail_table.edges
-        rare = np.append(law.sf(edges[:-1]) < 1e-6**self.grid.panels, True)
-        end = min(edges[rare.argmax()], law.scale * 16.0**self.grid.panels)
-        least = law.scale / 16 / (1 + rate * law.scale)
-        cuts = np.geomspace(least, end, int(np.log2(end / least) * self.grid.nodes / 4))
+        rare = np.append(law.sf(edges[:-1]) < RARITY_PER_PANEL**self.grid.panels, True)
+        end = min(edges[rare.argmax()], law.scale * REACH_PER_PANEL**self.grid.panels)
+        least = FINEST_CUT * law.scale / (1 + rate * law.scale)
+        cuts = np.geomspace(least, end, int(np.log2(end / least) * self.grid.nodes / NODES_PER_CUT))
         if cost is not None:  # find where it jumps or bends
             cuts = Table.fit(cost, np.append(0, cuts)).edges
         points, masses = law.rule(cuts)
@@ -78,16 +101,21 @@ class JumpLadder:
         return Atoms(np.append(points, end), masses / masses.sum())
 
     def _weigh(self, kept: float) -> None:
-        walk, totals, rate = self.walk, self.totals, self.grid.rate
+        """Set the grid's weights for the waits and the gains. A share 1 - `kept` leaks away."""
+        walk = self.walk
+        totals = self.totals
+        rate = self.grid.rate
         times, masses = self._rule(walk.waits, walk.premium * rate + self.discounts[-1])
         self.lapses = np.array([-np.expm1(-delta * times) @ masses for delta in self.discounts])
         self.wait_weights = kept * self.grid.weights(
             walk.premium * times,
             lambda part: masses[part] * np.exp(-np.outer(self.discounts, times[part])),
         )
-        sizes, chances = self._rule(walk.gains, rate, totals.costs if totals.gain_cost else None)
-        costs = totals.costs(sizes)
-        chances, orders = walk.gain_probability * chances, np.arange(1, totals.m + 1)[:, None]
+        cost = totals.gain_costs if totals.gain_cost else None
+        sizes, chances = self._rule(walk.gains, rate, cost)
+        costs = totals.gain_costs(sizes)
+        chances = walk.gain_probability * chances
+        orders = np.arange(1, totals.m + 1)[:, None]
         self.gain_weights = self.grid.weights(
             sizes, lambda part: np.cumprod(np.vstack([chances[part], costs[part] / orders]), axis=0)
         )
@@ -127,25 +155,31 @@ class JumpLadder:
         """For pairs of discounts: the first jump of the lower one's diagonal block, and the
         Jacobian of any block that leads from the upper to the lower, probed with two states."""
         r = self.phases
-        if len(upper) > 1 and len(upper) * r**3 > 5_000:  # to bound the memory
+        if len(upper) > 1 and len(upper) * r**3 > MAX_WORK:
             halves = zip(np.array_split(upper, 2), np.array_split(lower, 2), strict=True)
             firsts, jacobians = zip(*(self._linearise(blocks, *h) for h in halves), strict=True)
             return np.concatenate(firsts), np.concatenate(jacobians)
         pairs = np.zeros((len(upper), r, 2, 2 * r))
-        pairs[..., 0, :r], pairs[..., 1, r:] = blocks[lower, None], blocks[upper, None]
+        pairs[..., 0, :r] = blocks[lower, None]
+        pairs[..., 1, r:] = blocks[upper, None]
         pairs[..., 1, :r] = np.eye(r)
-        falling, loss = self._falling(pairs, np.zeros((2, 2))), np.kron(np.eye(2), self.start)
+        falling = self._falling(pairs, np.zeros((2, 2)))
+        loss = np.kron(np.eye(2), self.start)
         kind = np.stack([lower, upper], axis=-1)[:, None]
         images = self._first_jump(pairs, falling, loss, kind, np.eye(2)[None])
         return images[:, 0, 0, :r], images[:, :, 1, :r]
 
-    def _solve(self) -> Array:
-        r, states, kinds = self.phases, len(self.i), np.arange(len(self.discounts))
-        blocks, before = np.zeros((len(kinds), r)), np.inf
-        for _ in range(80):  # Newton's method rises from 0 to the least solution
+    def _diagonal_blocks(self) -> Array:
+        """The ordinary ladder of each discount. Newton's method rises from 0 to the least one."""
+        r = self.phases
+        kinds = np.arange(len(self.discounts))
+        blocks = np.zeros((len(kinds), r))
+        before = np.inf
+        for _ in range(MAX_NEWTON_STEPS):
             image, jacobian = self._linearise(blocks, kinds, kinds)
-            residual, escape = image - blocks, 1 - blocks.sum(axis=1)
-            if 1e-14 < escape[0] < 0.05:  # near zero loading the residual's sum would cancel
+            residual = image - blocks
+            escape = 1 - blocks.sum(axis=1)
+            if CONVERGED < escape[0] < SMALL_ESCAPE:  # the residual's sum would cancel
                 one = np.ones((1, 1, 1))
                 stay = self._renewing(
                     blocks[:, None], 0 * one[0], self.start[None], kinds[:, None], one
@@ -153,18 +187,29 @@ class JumpLadder:
                 total = escape * (1 - stay.ravel()) - self.lapses
                 residual += np.outer(total - residual.sum(axis=1), self.start)
             change = np.linalg.solve(np.eye(r) - jacobian.mT, residual[..., None])[..., 0]
-            size = np.max(abs(change).sum(axis=1) / (abs(blocks + change).sum(axis=1) + 1e-300))
-            if before < 1e-9 and size >= before:
+            size = np.max(abs(change).sum(axis=1) / (abs(blocks + change).sum(axis=1) + TINY))
+            if before < NEARLY_CONVERGED and size >= before:
                 break
-            blocks, before = blocks + change, size
-            if size < 1e-14:
+            blocks = blocks + change
+            before = size
+            if size < CONVERGED:
                 break
         if self.walk.drift <= 0 and self.discounts[0] == 0:
             blocks[0] /= blocks[0].sum()
+        return blocks
+
+    def _solve(self) -> Array:
+        """The whole ladder, block by block away from its diagonal."""
+        r = self.phases
+        states = len(self.i)
+        kinds = np.arange(len(self.discounts))
+        blocks = self._diagonal_blocks()
         ladder = np.eye(states)[:, :, None] * blocks[self.kind]
-        gaps, flat = np.where(self.below, sum(self.lower), 0), ladder.reshape(states, -1)
+        gaps = np.where(self.below, sum(self.lower), 0)
+        flat = ladder.reshape(states, -1)
         # Under one discount a block depends only on how far it lowers the order.
-        kind, layout = (kinds, self._layout) if len(kinds) == 1 else (self.kind, None)
+        kind = kinds if len(kinds) == 1 else self.kind
+        layout = self._layout if len(kinds) == 1 else None
         for gap in range(1, gaps.max() + 1):  # each block is linear in itself, given nearer ones
             p, q = np.nonzero(gaps == gap)
             pairs, index = np.unique([self.kind[p], self.kind[q]], axis=1, return_inverse=True)
@@ -176,6 +221,7 @@ class JumpLadder:
 
     @cached_property
     def _running(self) -> Array:
+        """The rate at which a loss in progress lowers the order of the losses' amount."""
         return (self.lower[0] == 1) * (self.lower[1] == 0) * float(self.totals.amounts)
 
     @cached_property
@@ -186,13 +232,15 @@ class JumpLadder:
 
     @cached_property
     def _lowered(self) -> Array:
+        """For each k, the matrix that takes k from the order of the gains."""
         orders = np.arange(self.totals.m + 1)[:, None, None]
         return 1.0 * (self.lower[0] == 0) * (self.lower[1] == orders)
 
     @cached_property
     def _layout(self) -> Array:
         """Where each entry of a block Toeplitz matrix stands in its last block row; -1 is zero."""
-        states, r = len(self.i), self.phases
+        states = len(self.i)
+        r = self.phases
         column = states - 1 - self.lower[0] * (self.totals.m + 1) - self.lower[1]
         spots = np.arange(r * states * r).reshape(r, states, r)[:, np.where(self.below, column, 0)]
         return np.where(self.below[..., None], spots, -1).swapaxes(0, 1).reshape(states * r, -1)
@@ -203,14 +251,25 @@ class JumpLadder:
         block = self.ladder[0, : self.phases]
         return -np.linalg.eigvals(self.generator + np.outer(self.exits, block))
 
-    def on_ruin(self, u: Array, states: list[int], payoffs: Array) -> tuple[Array, float]:
+    @cached_property
+    def decay(self) -> float:
+        """R, the rate at which the moments on ruin fall with u."""
+        return max(self.roots.real.min(), 0)
+
+    def on_ruin(self, u: Array, states: list[int]) -> tuple[Array, float]:
         """The moments of `states` on ruin times exp(R u), and R."""
-        falling, r = self._falling(self.ladder, self._running), self.phases
-        decay = max(self.roots.real.min(), 0)
-        end = np.zeros((len(self.i), r))
+        return self._descend(u, states, self.payoffs), self.decay
+
+    def ruin_probability(self, u: Array) -> tuple[Array, float]:
+        """The same of the order (0, 0), without the penalty."""
+        return self._descend(u, [0], np.ones((1, self.phases))), self.decay
+
+    def _descend(self, u: Array, states: list[int], payoffs: Array) -> Array:
+        end = np.zeros((len(self.i), self.phases))
         end[:: self.totals.m + 1][: len(payoffs)] = payoffs
         left = (self.factorials[:, None] * self.ladder)[states]
-        return self.grid.flow(left, falling + decay * np.eye(end.size), end.ravel(), u), decay
+        falling = self._falling(self.ladder, self._running) + self.decay * np.eye(end.size)
+        return self.grid.flow(left, falling, end.ravel(), u)
 
     def on_survival(self, u: Array, states: list[int]) -> Array:
         """The moments on survival, from their values at 0 by the renewal equation (2.12)."""
