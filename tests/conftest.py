@@ -41,6 +41,11 @@ class SavedNumbers(pytest.Item):
 
 def pytest_addoption(parser):
     parser.addoption(
+        "--stress",
+        action="store_true",
+        help="ask all the release's recorded questions, and thousands of random ones",
+    )
+    parser.addoption(
         "--every-parameter",
         action="store_true",
         help="run every notebook once for each of its numeric parameters",
