@@ -6,7 +6,7 @@ from ruinlab import Estimate
 from ruinlab.accuracy import Array
 from ruinlab.numerics.quadrature import gauss
 
-NODES = 8  # in each bin, to draw a density and to average it
+NODES = 5  # in each bin, to draw a density and to average it
 RIM = 1e-9  # of a bin's width: what lies this near an edge is on it
 
 

@@ -83,9 +83,14 @@ def discrete(ax: Any) -> None:
     surplus = 4 + periods - np.cumsum(claims)
     ax.step(periods, surplus, where="post", label="_surplus")
     _zero(ax)
-    when = {"$u$": 0, "minimum $X_T$": 4, "previous $R_{N(T)-1}$": 8, "−deficit $U(T)$": 11}
-    _mark(ax, {name: (t, surplus[t]) for name, t in when.items()}, offset=(2, -13))
-    _mark(ax, {"surplus $U(T-1)$": (10, surplus[10])}, offset=(2, 6))
+    when = {
+        "$u$": 0,
+        "minimum $X_T$": 4,
+        "previous $R_{N(T)-1}$": 8,
+        "surplus $U(T-1)$": 10,
+        "−deficit $U(T)$": 11,
+    }
+    _mark(ax, {name: (t, surplus[t]) for name, t in when.items()}, above="surplus $U(T-1)$")
     ax.set(xlim=(-0.5, 15), ylim=(-3, 6))
 
 
@@ -108,10 +113,12 @@ def _zero(ax: Any) -> None:
     ax.axhline(0, color="black", linestyle="-", linewidth=0.6, label="_zero")
 
 
-def _mark(ax: Any, marks: Mapping[str, Point], offset: Point = (6, -8)) -> None:
+def _mark(ax: Any, marks: Mapping[str, Point], above: str = "") -> None:
+    """Dots, named below on their right. The one that is `above` is named there."""
     times, levels = zip(*marks.values(), strict=True)
-    ax.plot(times, levels, "o", color="C1", label=f"_{next(iter(marks))}")
+    ax.plot(times, levels, "o", color="C1", label="_variables")
     for text, point in marks.items():
+        offset = (4, 6) if text == above else (5, -12)
         ax.annotate(text, point, xytext=offset, textcoords="offset points")
 
 
