@@ -4,7 +4,7 @@ from ruinlab.portfolio.arrivals import Arrivals, check_arrivals
 from ruinlab.portfolio.fitting import Fit, empirical_law, fit_claims, fit_family, plausible
 from ruinlab.portfolio.insurer import Insurer
 from ruinlab.portfolio.quick import quick_capital, quick_ruin, solved_capital
-from ruinlab.portfolio.reading import ClaimsFile, read_claims
+from ruinlab.portfolio.reading import ClaimsFile, MissingValuesWarning, read_claims
 from ruinlab.portfolio.reinsurance import net_model, retained
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "ClaimsFile",
     "Fit",
     "Insurer",
+    "MissingValuesWarning",
     "check_arrivals",
     "empirical_law",
     "fit_claims",

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ruinlab.accuracy import Array
-from ruinlab.portfolio.dates import in_years
+from ruinlab.portfolio.periods import in_years
 from ruinlab.portfolio.reading import ClaimsFile
 
 LEVEL = 0.05  # a p-value below this gives a warning

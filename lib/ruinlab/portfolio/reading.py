@@ -1,50 +1,88 @@
 """A list of claims from a file as people save it. Every row is a claim, reported or an error."""
 
-import csv
+import dataclasses
 import math
 import os
-import re
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ruinlab import arguments
+from ruinlab import arguments, delimited
 from ruinlab.accuracy import Array
-from ruinlab.portfolio.amounts import read_amounts
-from ruinlab.portfolio.cells import Cells, read_cells, tidy
-from ruinlab.portfolio.dates import in_years, period_of, read_dates
+from ruinlab.portfolio import periods
+from ruinlab.portfolio.cells import Cells, check_size
+from ruinlab.portfolio.columns import Columns, choose_columns, finer_column
+from ruinlab.portfolio.dates import read_dates
 from ruinlab.portfolio.layout import Layout
+from ruinlab.portfolio.periods import Moment, Period
+from ruinlab.portfolio.rows import add_amounts, chosen_rows, gather, sort_out
+from ruinlab.portfolio.text import text_cells
+from ruinlab.portfolio.workbook import workbook_cells
 
-_TOTAL = re.compile(
-    r"\x1f[^\w\x1f]*(?:\d{4} )?(?:grand |sub-? ?|zwischen)?"
-    r"(?:tota+l[est]?|sum|summ[ae]|somme|gesamt\w*|insgesamt|i alt)\b(?! loss\b)",
-    re.IGNORECASE,
-)
+MISSING = ("missing amount", "missing date")
+LISTED_ROWS = 8
+LISTED_MISSING_ROWS = 40
+SAME_LENGTH = 0.02  # relative; `years` that is further from the dates' span gets a note
+MOST_INFLATION = 1.0  # a year; more is taken for a percentage given by mistake
+
+
+class MissingValuesWarning(UserWarning):
+    """Rows of a claims file lack an amount or a date. `ClaimsFile.notes` says the same."""
 
 
 @dataclass(frozen=True, eq=False)
 class ClaimsFile:
-    """What `read_claims` found: positive `amounts` in order of `dates`, seen over `years`.
+    """The claims that `read_claims` found, and an account of the rows that it left out.
 
-    `period` is the first moment observed and the first after it; `date_unit` is D, M or Y.
-    `skipped` gives, for each reason, the numbers of the rows that are not among the claims.
+    Attributes
+    ----------
+    amounts : ndarray
+        The positive amounts in order of date, in the money of the period's end if there is
+        `inflation`.
+    dates : ndarray or None
+        The date of each. One that gives only a month or a year stands as its first day.
+    years : float or None
+        The length of time observed.
+    period : tuple of datetime64, or None
+        The first moment observed, and the first after it.
+    date_unit : str or None
+        Whether dates give the day, month, quarter or year: "D", "M", "3M" or "Y".
+    amount_column, date_column : str
+        The names of the columns used.
+    threshold : float
+        The size below which claims go unreported.
+    skipped : dict
+        For each reason, the numbers of the rows that are not among the claims.
+    notes : tuple of str
+        What the user should know before relying on the claims.
+    only, inflation
+        As given to `read_claims`.
     """
 
     amounts: Array = field(repr=False)
     dates: Array | None = field(repr=False)
     years: float | None
-    period: tuple[np.datetime64, np.datetime64] | None
+    period: Period | None
     date_unit: str | None
     amount_column: str
     date_column: str | None
     threshold: float
     skipped: dict[str, Array] = field(repr=False)
     notes: tuple[str, ...]
+    only: str | None = None
+    inflation: float = 0.0
+    _nominal: Array | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return self.amounts.size
+
+    @property
+    def nominal(self) -> Array:
+        """The amounts as the file gives them, before any inflation."""
+        return self.amounts if self._nominal is None else self._nominal
 
     @property
     def total(self) -> float:
@@ -65,17 +103,23 @@ class ClaimsFile:
 
     def describe(self) -> dict[str, str]:
         """What was read and what was not, in words."""
-        period = "no dates"
-        if self.period:
-            start, stop = np.array(self.period, "M8[D]")
-            period = f"{start} to {stop - np.timedelta64(1, 'D')}"
-        facts = {"claims": f"{len(self):,}", "period": period}
-        facts["years"] = f"{self.years:.6g}" if self.years else "unknown"
-        facts |= {"amount column": self.amount_column, "date column": self.date_column or "none"}
+        facts = {
+            "claims": f"{len(self):,}",
+            "period": periods.in_words(self.period) if self.period else "no dates",
+            "years": f"{self.years:.6g}" if self.years else "unknown",
+            "amount column": self.amount_column,
+            "date column": self.date_column or "none",
+        }
+        if self.only:
+            facts["rows chosen"] = self.only
+        if self.inflation:
+            facts["inflation"] = f"{100 * self.inflation:g}% a year, to the end of the period"
+            facts["total before inflation"] = f"{math.fsum(self.nominal):,.10g}"
         for reason, rows in self.skipped.items():
-            listed = ", ".join(map(str, rows[:8])) + ", ..." * (rows.size > 8)
-            facts[f"skipped: {reason}"] = f"{rows.size:,} (row{'s' * (rows.size > 1)} {listed})"
-        facts |= {} if self.skipped else {"skipped": "no rows"}
+            most = LISTED_MISSING_ROWS if reason in MISSING else LISTED_ROWS
+            facts[f"skipped: {reason}"] = f"{rows.size:,} ({_listed(rows, most)})"
+        if not self.skipped:
+            facts["skipped"] = "no rows"
         return facts | {f"note {number}": note for number, note in enumerate(self.notes, 1)}
 
     def __str__(self) -> str:
@@ -92,19 +136,49 @@ def read_claims(
     decimal: str | None = None,
     sheet: str | None = None,
     threshold: float | None = None,
+    only: str | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    inflation: float = 0.0,
 ) -> ClaimsFile:
-    """The claims in a CSV, TSV, space-separated or xlsx file, one claim a row.
+    """Read the claims in a CSV, TSV, space-separated or xlsx file, one claim a row.
 
-    The options settle what the file cannot tell; where one is needed, the error names it.
+    Where the file can be read in two ways, the error names the option that settles it.
 
-    Args:
-        amount_column, date_column: a name in any letter case, or a number counted from 1;
-            date_column=0 leaves the dates unread
-        day_first: whether 03/04/2020 is in April
-        years: the length of time observed; by default it is told from the dates
-        decimal: "." or ",", the mark before the decimals
-        sheet: the name of the workbook's sheet
-        threshold: the size below which claims go unreported; by default the smallest claim
+    Parameters
+    ----------
+    path : str or path
+        The file. Its kind is told from its content.
+    amount_column : str or int, optional
+        A name in any letter case, or a number counted from 1. "Building+Contents" adds columns.
+    date_column : str or int, optional
+        The same; "Year+Month+Day" joins columns, and 0 leaves the dates unread.
+    day_first : bool, optional
+        Whether 03/04/2020 is in April.
+    years : float, optional
+        The length of time observed. By default it is that of the period.
+    decimal : {".", ","}, optional
+        The mark before the decimals.
+    sheet : str, optional
+        The name of the workbook's sheet.
+    threshold : float, optional
+        The size below which claims go unreported. By default it is the smallest claim.
+    only : str, optional
+        A column and a value, as in "Line=Fire", in any letter case. Other rows are left out.
+    start, end : str, int or date, optional
+        The first and last day of the period, or a month or a year; both are included. By
+        default the period is told from the dates.
+    inflation : float
+        The yearly rate, such as 0.05, at which amounts are brought to the end of the period.
+
+    Returns
+    -------
+    ClaimsFile
+
+    Warns
+    -----
+    MissingValuesWarning
+        If rows lack an amount or a date. They are left out, and listed in `skipped`.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a claims file, not {path!r:.60}")
@@ -112,160 +186,195 @@ def read_claims(
         raise TypeError(f"day_first must be True or False, not {day_first!r}")
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    if only is not None and "=" not in str(only):
+        raise ValueError(f"only must be a column and a value, as in Line=Fire, not {only!r}")
+    if not -1 < arguments.number("inflation", inflation) <= MOST_INFLATION:
+        raise ValueError(f"inflation must be a rate above -1 and up to 1 (100%), not {inflation}")
     years = None if years is None else arguments.positive("years", years)
     threshold = None if threshold is None else arguments.non_negative("threshold", threshold)
     try:
-        cells = read_cells(Path(path).expanduser(), None if sheet is None else str(sheet))
+        cells = _cells(Path(path).expanduser(), sheet, decimal)
         layout = Layout(cells)
-        amount, date = _columns(layout, amount_column, date_column)
-        rows = _gather(cells, layout, amount, date)
-        rows["value"] = read_amounts(rows.amount, decimal)
-        rows["day"], unit = read_dates(rows.date, day_first)
-        reasons, notes = _sort_out(rows, dated=date is not None)
-        usable = rows.value[reasons == ""]
-        for reason, refused in {
-            "below the threshold": usable < (threshold or 0),
-            "zero amount": usable == 0,
-            "negative amount": usable < 0,
-        }.items():
-            reasons[refused.index[refused]] = reason
-        if (claims := rows[reasons == ""]).empty:
-            above = f" of at least the threshold {threshold:g}" if threshold else ""
-            raise ValueError(f"{layout.label(amount)!r} holds no positive amount{above}")
-    except (ValueError, OSError, csv.Error) as error:
+        table = _Table(cells, layout, choose_columns(layout, amount_column, date_column), only)
+        table.read(decimal, day_first)
+        if table.period:
+            table.keep_period(start, end, day_first)
+        elif start is not None or end is not None or inflation:
+            raise ValueError("start, end and inflation need dates, and none were read")
+        table.keep_positive(threshold or 0)
+    except (ValueError, OSError) as error:
         raise ValueError(f"cannot read claims from {Path(path).name}: {error}") from None
+    for note in table.note_missing():
+        warnings.warn(f"{Path(path).name}: {note}", MissingValuesWarning, stacklevel=2)
+    data = table.claims(years, threshold)
+    return _inflated(data, inflation, threshold) if inflation else data
 
-    if (refunds := usable[usable < 0]).size:
-        notes.append(f"negative amounts of {refunds.sum():.10g} in all are not set against claims")
-    claims, period = claims.sort_values(["day", "value"]), None
-    if date is not None:
-        period = period_of(rows.day[usable.index].to_numpy("M8[D]"), unit)
-        spanned = in_years(*period)
-        if years and abs(years / spanned - 1) > 0.02:
-            notes.append(f"years is set to {years:g}, though the dates span {spanned:.4g}")
-        years = years or spanned
-    titles = np.setdiff1d(np.arange(1, layout.start), layout.header)
-    skipped = {"above the table": titles} if titles.size else {}
-    skipped |= {
-        str(why): at.to_numpy() for why, at in reasons.groupby(reasons).groups.items() if why
-    }
-    return ClaimsFile(
-        amounts=claims.value.to_numpy(),
-        dates=claims.day.to_numpy("M8[D]") if period else None,
-        years=years,
-        period=period,
-        date_unit=unit if period else None,
-        amount_column=layout.label(amount),
-        date_column=None if date is None else layout.label(date),
-        threshold=float(claims.value.min()) if threshold is None else threshold,
-        skipped=skipped,
-        notes=tuple(notes),
+
+def _cells(path: Path, sheet: str | None, decimal: str | None) -> Cells:
+    if not path.is_file():
+        raise ValueError(f"there is no such file (looked for {path.absolute()})")
+    check_size(path.stat().st_size, "bytes")
+    with path.open("rb") as file:
+        is_workbook = file.read(len(delimited.XLSX_MARK)) == delimited.XLSX_MARK
+    if is_workbook:
+        return workbook_cells(path, None if sheet is None else str(sheet))
+    if sheet is not None:
+        raise ValueError(f"sheet is {sheet!r}, but this is not a workbook")
+    return text_cells(path.read_bytes(), decimal)
+
+
+class _Table:
+    """A file's rows on their way to being claims. Each step gives more a reason to be left out."""
+
+    def __init__(self, cells: Cells, layout: Layout, columns: Columns, only: str | None) -> None:
+        self.layout = layout
+        self.columns = columns
+        self.only = only
+        name, _, value = (only or "").partition("=")
+        chooser = layout.find("the column of only", name) if only else ()
+        if len(chooser) > 1:
+            raise ValueError(f"only must name one column, not {name!r}")
+        self.rows = gather(cells, layout, columns, also=chooser)
+        self.rows["is_chosen"] = (
+            chosen_rows(self.rows, chooser[0], name.strip(), value.strip()) if only else True
+        )
+
+    def read(self, decimal: str | None, day_first: bool | None) -> None:
+        """Read the amounts and the dates, and tell the period from them."""
+        rows = self.rows
+        add_amounts(rows, self.columns, decimal)
+        rows["day"], self.unit = read_dates(rows.date, day_first)
+        self.reasons, self.notes = sort_out(rows, dated=bool(self.columns.date))
+        if not (self.reasons == "").any():
+            wanted = "both an amount and a date" if self.columns.date else "an amount"
+            raise ValueError(f"no row {'that only chooses ' if self.only else ''}has {wanted}")
+        self.period = self._observed() if self.columns.date else None
+        if self.unit == "Y" and (finer := finer_column(self.layout, self.columns)) is not None:
+            self.notes.append(
+                f"{self.layout.label((finer,))} is not read as part of the date, so every year "
+                "counts in full: if one should not, set years, or join columns in date_column"
+            )
+
+    def _observed(self) -> Period:
+        """The file's period, unless the chosen rows plainly have a shorter one."""
+        days = self.rows.day.dropna()
+        reasons = self.reasons[days.index]
+        chosen = days[reasons.isin(["", *MISSING])].to_numpy("M8[D]")
+        others = days[reasons == "not chosen by only"].to_numpy("M8[D]")
+        period = periods.period_of(np.append(chosen, others), self.unit)
+        if not others.size or periods.fills(chosen, self.unit, period):
+            return period
+        return periods.period_of(chosen, self.unit)
+
+    def _leave_out(self, reason: str, which: pd.Series, among: tuple[str, ...] = ("",)) -> None:
+        self.reasons[which & self.reasons.isin(among)] = reason
+
+    def keep_period(self, start: Moment | None, end: Moment | None, day_first: bool | None) -> None:
+        """Leave out the rows before `start` and after `end`."""
+        if self.period is None or (start is None and end is None):
+            return
+        seen = self.period
+        self.period = periods.chosen_period(seen, self.unit, start, end, day_first)
+        first, stop = map(periods.as_days, self.period)
+        is_outside = (self.rows.day < first) | (self.rows.day >= stop)
+        self._leave_out("outside the period", is_outside, among=("", *MISSING))
+        dates = self.rows.day[self.reasons == ""].to_numpy("M8[D]")
+        if not dates.size:
+            raise ValueError(
+                f"no claim lies from {periods.in_words(self.period)}: "
+                f"the file covers {periods.in_words(seen)}"
+            )
+        if (first < seen[0] or stop > seen[1]) and not periods.fills(dates, self.unit, self.period):
+            self.notes.append(
+                f"the file covers {periods.in_words(seen)}, so the rest of the period from start "
+                "to end counts as time without claims, which lowers the rate"
+            )
+
+    def keep_positive(self, threshold: float) -> None:
+        """Leave out refunds, claims closed without payment, and those below the threshold."""
+        value = self.rows.value
+        refunds = value[(value < 0) & (self.reasons == "")]
+        if refunds.size:
+            self.notes.append(
+                f"negative amounts of {refunds.sum():.10g} in all are not set against claims"
+            )
+        self._leave_out("negative amount", value < 0)
+        self._leave_out("zero amount", value == 0)
+        self._leave_out("below the threshold", value < threshold)
+        if not (self.reasons == "").any():
+            above = f" of at least the threshold {threshold:g}" if threshold else ""
+            name = self.layout.label(self.columns.amount)
+            raise ValueError(f"{name!r} holds no positive amount{above}")
+
+    def note_missing(self) -> list[str]:
+        """Add notes on the rows with missing values, and return them."""
+        notes = []
+        is_claim = self.reasons == ""
+        is_missing = self.reasons.isin(MISSING)
+        rows = is_missing | is_claim | self.reasons.isin(["zero amount", "negative amount"])
+        rows |= self.reasons == "below the threshold"
+        if is_missing.any():
+            lacks = [each.split()[-1] for each in MISSING if (self.reasons == each).any()]
+            notes.append(
+                f"{_share(is_missing, rows)} left out for a missing {' or '.join(lacks)} "
+                f"({_listed(self.rows.index[is_missing], LISTED_ROWS)}): if such rows are claims, "
+                "the rate of claims is understated"
+            )
+        if (lacks_part := self.rows.lacks_part & is_claim).any():
+            notes.append(
+                f"{_share(lacks_part, rows)} missing a part of "
+                f"{self.layout.label(self.columns.amount)}, which counts as 0 "
+                f"({_listed(self.rows.index[lacks_part], LISTED_ROWS)})"
+            )
+        self.notes += notes
+        return notes
+
+    def claims(self, years: float | None, threshold: float | None) -> ClaimsFile:
+        """What is left, with the account of the rest."""
+        is_claim = self.reasons == ""
+        claims = self.rows.loc[is_claim, ["day", "value"]].sort_values(["day", "value"])
+        if self.period:
+            spanned = periods.in_years(*self.period)
+            if years and abs(years / spanned - 1) > SAME_LENGTH:
+                self.notes.append(f"years is set to {years:g}, though the dates span {spanned:.4g}")
+            years = years or spanned
+        titles = np.setdiff1d(np.arange(1, self.layout.start), self.layout.header)
+        skipped = {"above the table": titles} if titles.size else {}
+        others = self.reasons[~is_claim]
+        skipped |= {str(why): at.to_numpy() for why, at in others.groupby(others).groups.items()}
+        return ClaimsFile(
+            amounts=claims.value.to_numpy(),
+            dates=claims.day.to_numpy("M8[D]") if self.period else None,
+            years=years,
+            period=self.period,
+            date_unit=self.unit if self.period else None,
+            amount_column=self.layout.label(self.columns.amount),
+            date_column=self.layout.label(self.columns.date) or None,
+            threshold=float(claims.value.min()) if threshold is None else threshold,
+            skipped=skipped,
+            notes=tuple(self.notes),
+            only=self.only,
+        )
+
+
+def _inflated(data: ClaimsFile, inflation: float, threshold: float | None) -> ClaimsFile:
+    """`data` with each amount grown from the middle of its date to the end of the period."""
+    assert data.dates is not None and data.period and data.date_unit
+    end = periods.clock(periods.as_days(data.period[1]))
+    growth = (1 + inflation) ** (end - periods.middles(data.dates, data.date_unit))
+    amounts = data.amounts * growth
+    least = amounts.min() if threshold is None else threshold * growth.min()
+    return dataclasses.replace(
+        data, amounts=amounts, threshold=float(least), inflation=inflation, _nominal=data.amounts
     )
 
 
-def _columns(
-    layout: Layout, amount_column: str | int | None, date_column: str | int | None
-) -> tuple[int, int | None]:
-    amount = None if amount_column is None else layout.find("amount_column", amount_column)
-    if date_column is None:
-        dates = layout.date_candidates(amount)
-    else:
-        dates = [] if str(date_column) == "0" else [layout.find("date_column", date_column)]
-    if amount is None:
-        # Whole amounts can look like Excel's dates, and then either column may be either.
-        candidates = layout.amount_candidates(dates) or (dates if len(dates) > 1 else [])
-        amount = layout.only("amount_column", candidates)
-    if dates == [amount]:
-        raise ValueError("amount_column and date_column must be different columns")
-    return amount, layout.only("date_column", dates) if dates else None
+def _listed(rows: Array, most: int) -> str:
+    numbers = ", ".join(map(str, rows[:most]))
+    return f"{'rows' if len(rows) > 1 else 'row'} {numbers}{', ...' if len(rows) > most else ''}"
 
 
-def _gather(cells: Cells, layout: Layout, amount: int, date: int | None) -> pd.DataFrame:
-    """The text of the amount and date of each row below the header, and what the rest shows."""
-    parts = []
-    for block in cells.blocks:
-        block = block.loc[layout.start :]
-        part = pd.DataFrame(index=block.index)
-        for name, column in {"amount": amount, "date": date}.items():
-            texts = "" if column is None else list(map(tidy, block[column].tolist()))
-            part[name] = pd.Series(texts, block.index, object)
-        # The unit separator counts as white space, so empty cells at either end fall away.
-        filled = ["\x1f".join(row).strip() for row in zip(*block.to_numpy().T, strict=True)]
-        part["empty"] = np.array([not line for line in filled], bool)
-        part["alone"] = np.array(["\x1f" not in line for line in filled], bool)
-        part["numeric"] = np.array([line[:1].isdigit() for line in filled], bool)
-        part["remark"] = np.array([line.startswith("#") for line in filled], bool)
-        starts = np.cumsum([0] + [len(line) + 1 for line in filled])
-        labels = [match.start() for match in _TOTAL.finditer("\x1f".join(["", *filled]))]
-        part["labelled"] = np.diff(np.searchsorted(labels, starts)) > 0
-        part["heading"] = (part.amount == layout.names[amount]) & (part.amount != "")
-        part["split"] = _is_split(block, cells, layout, amount)
-        parts.append(part)
-    return pd.concat(parts)
-
-
-def _is_split(block: pd.DataFrame, cells: Cells, layout: Layout, amount: int) -> Array:
-    """Which rows spill over the table's edge, or have half an amount in the next column."""
-    if not cells.separator:
-        return np.zeros(len(block), bool)
-    split = (block.to_numpy()[:, layout.width :] != "").any(axis=1)
-    if cells.separator == "," and amount + 1 not in layout.valued:
-        pairs = zip(block[amount].tolist(), block[amount + 1].tolist(), strict=True)
-        halves = re.compile(r"\W?\d{1,3},\d{3}\.\d+")
-        split |= np.array([bool(b and halves.fullmatch(f"{a},{b}")) for a, b in pairs], bool)
-    return split
-
-
-def _sort_out(rows: pd.DataFrame, dated: bool) -> tuple[pd.Series, list[str]]:
-    """Why each row is no claim (empty if it is one), and notes on totals that do not add up."""
-    priced, undated = rows.value.notna(), rows.day.isna()
-    whole = priced & ~undated if dated else priced
-    outside = ~(whole.cummax() & whole[::-1].cummax()[::-1])
-    total, notes = _totals(rows, dated)
-    text = (rows.amount == "") & (rows.alone | (rows.date == "")) & (dated | (outside & rows.alone))
-    if dated:
-        wordy = ~(rows.amount + rows.date)[outside].str.contains(r"\d")
-        text |= outside & (rows.alone | wordy.reindex(rows.index, fill_value=False))
-    kinds = {
-        "empty": rows["empty"],
-        "repeated header": rows.heading & ~priced,
-        "total": total,
-        "text": (text & ~priced & undated & ~rows.numeric) | (rows.remark & ~whole),
-    }
-    reasons = pd.Series(np.select(list(kinds.values()), list(kinds), ""), rows.index, object)
-
-    for faulty, problem in (
-        (rows.split, "has more fields than the table: put quotes round a field with a separator"),
-        (~priced, "has the amount {amount!r:.60}, which is not a number written like the others"),
-        (undated & dated, "has the date {date!r:.60}, which is not a date written like the others"),
-    ):
-        if (found := rows.index[faulty & (reasons == "")]).size:
-            more = f" ({found.size:,} rows are like this)" if found.size > 1 else ""
-            raise ValueError(f"row {found[0]} {problem.format(**rows.loc[found[0]])}{more}")
-    return reasons, notes
-
-
-def _totals(rows: pd.DataFrame, dated: bool) -> tuple[pd.Series, list[str]]:
-    """Which rows are totals. The word may also describe a loss, so it is never enough alone."""
-    priced, value = rows.value.notna(), rows.value.fillna(0)
-    last = priced & (priced[::-1].cumsum()[::-1] == 1)
-    plain = value.where(~rows.labelled, 0)
-    above = plain.cumsum() - plain
-    since = above - above.where(rows.labelled).ffill().shift().fillna(0)
-
-    def equals(sums: pd.Series | float) -> pd.Series:
-        return (abs(value - sums) <= 1e-4 * abs(value)) & (value != 0)
-
-    grand = last & (equals(above) | equals(value.sum() - value))
-    adds_up = grand | equals(above) | equals(since) | equals(plain.sum())
-    if dated:
-        total = (rows.labelled & rows.day.isna()) | (grand & (rows.labelled | (rows.date == "")))
-    else:
-        total = (rows.labelled & ~priced) | (grand & (rows.labelled | (priced.sum() > 5)))
-        if (adds_up | last)[rows.labelled & priced].all():
-            total |= rows.labelled & (adds_up | (value > plain.max()))
-    notes = [
-        f"the total in row {row} is {value[row]:.10g}, but the rows above sum to {above[row]:.10g}"
-        for row in rows.index[total & priced & ~adds_up][:3]
-    ]
-    return total, notes
+def _share(some: pd.Series, rows: pd.Series) -> str:
+    percent = 100 * some.sum() / rows.sum()
+    verb = "are" if some.sum() > 1 else "is"
+    return f"{some.sum():,} of {rows.sum():,} rows ({percent:.2g}%) {verb}"

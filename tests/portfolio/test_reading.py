@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import ruinlab as rl
 from ruinlab.paths import DATA
-from ruinlab.portfolio import cells
+from ruinlab.portfolio import MissingValuesWarning, cells
 
 DATES = [
     datetime.date(*day)
@@ -29,6 +29,10 @@ EPOCH = datetime.date(1899, 12, 30)
 def lines(pattern="{d},{a}", amount=str, date=str):
     pairs = enumerate(zip(DATES, AMOUNTS, strict=True), 1)
     return "".join(pattern.format(d=date(d), a=amount(a), n=n) + "\n" for n, (d, a) in pairs)
+
+
+def same(day):
+    return day
 
 
 def english(amount):
@@ -55,13 +59,12 @@ MESSY = {
     "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "bars": CLEAN.replace(",", " | "),
     "spaces": CLEAN.replace(",", " "),
-    "aligned": "Date of loss    Gross amount\n"
-    + lines("{d:%d %b %Y}  {a:>14}", english, lambda d: d),
+    "aligned": "Date of loss    Gross amount\n" + lines("{d:%d %b %Y}  {a:>14}", english, same),
     "tightly aligned": "Date Loss\n" + lines("{d} {a:>10}"),
     "spaces round a currency": "Date Loss\n" + lines("{d} DKK {a}"),
     "title like a claim": "2021-01-15,9\n" + CLEAN,
     "claim numbers": "Claim,Date,Loss\n" + lines("{n}07{n},{d},{a}"),
-    "spaces in dates": "Date Loss\n" + lines("{d:%B %d, %Y} {a}", date=lambda d: d),
+    "spaces in dates": "Date Loss\n" + lines("{d:%B %d, %Y} {a}", date=same),
     "spaces in names": "Claim date Loss amount\n" + lines("{d} 12:30:00 {a}"),
     "spaces, decimal commas": lines("{d} {a} kr.", european),
     "R's row names": '"Date" "Loss"\n' + lines('"{n}" {d} {a}'),
@@ -104,6 +107,25 @@ MESSY = {
     "Oracle": dated("%d-%b-%y").upper(),
     "German months": dated("%d. %B %Y").replace("March", "März").replace("October", "Oktober"),
     "serials": "Date,Loss\n" + lines(date=lambda day: (day - EPOCH).days + 0.75),
+    "serials in E notation": lines("{d}\t{a}", "{:.8E}".format, lambda d: f"{(d - EPOCH).days:E}"),
+    "YYMMDD": dated("%y%m%d"),
+    "YYMMDD, no header": lines("{d} {a}", date=lambda day: f"{day:%y%m%d}"),
+    "DDMMYY": dated("%d%m%y"),
+    "DDMMYYYY as a number": "Date,Loss\n" + lines(date=lambda day: int(f"{day:%d%m%Y}")),
+    "SAS": dated("%d%b%Y:00:00:00").upper(),
+    "split date": "Year,Month,Day,Loss\n" + lines("{d.year},{d.month},{d.day},{a}", date=same),
+    "split, in E notation": "Year,Month,Day,Loss\n"
+    + lines("{d.year:E},{d.month:.1E},{d.day:.1E},{a}", date=same).replace(".0E", "E"),
+    "split, short year": "TAG;MONAT;JAHR;Betrag\n" + lines("{d:%d;%m;%y};{a}", european, same),
+    "split, named months": "Loss,AccYear,AccMonth,AccDay,ReportMonth\n"
+    + lines("{a},{d:%Y.0,%b,%d},12", date=same),
+    "split, with spaces": "yy mm dd loss\n" + lines("{d:%y %m %d} {a}", date=same),
+    "space after commas": "Date, Cause, Loss\n" + lines("{d}, burst pipe, {a}"),
+    "space after commas, no header": lines("{d}, burst pipe, {a}"),
+    "space after semicolons": "Date; Loss\n" + lines("{d}; {a}", european),
+    "R's row names, some rows": '"Date","Loss"\n' + lines('"{n}{n}",{d},{a}'),
+    "R's row names, unquoted": "Date\tLoss\n" + lines("{n}\t{d}\t{a}"),
+    "year built": "Year built,Date,Loss\n" + lines("19{n}0,{d},{a}"),
     "serials, no header": lines(date=lambda day: (day - EPOCH).days),
 }
 
@@ -138,7 +160,13 @@ def test_messy_file_reads_as_the_clean_one(read, name):
         dated("%Y-%m"),
         dated("%b %Y"),
         dated("%b-%y"),
+        dated("%Y%m"),
         lines(date=lambda day: day.year),
+        "Year,Loss\n" + lines(date=lambda day: day.year % 100),
+        "Loss,Accident year\n" + lines("{a},{d:%y}", date=same),
+        "Year,Loss\n" + lines(date=lambda day: f"{day.year:E}"),
+        "Year,Quarter,Loss\n" + lines(date=lambda day: f"{day.year},{(day.month + 2) // 3}"),
+        "Period,Loss\n" + lines(date=lambda day: f"Q{(day.month + 2) // 3} {day.year}"),
         "Accident year,Paid\n" + lines(date=lambda day: float(day.year)),
     ],
 )
@@ -158,6 +186,10 @@ def test_coarse_dates_give_the_same_rate(read, content):
         "Loss\n" + lines("{a}") + f"Total: {TOTAL}",
         "id,amount\n" + lines("C{n},{a}") + f"Sum,{TOTAL}\nSource: accounts",
         "Extent,Loss\n" + lines("Total,{a}"),
+        '"x"\n' + lines('"{n}" {a}'),
+        '"","x"\n' + lines('"{n}{n}",{a}'),
+        "Loss, DKK\n" + lines("{a}", lambda a: european(a).replace(".", "")),
+        "Year built,Loss\n" + lines("19{n}0,{a}"),
     ],
 )
 def test_file_without_dates(read, content):
@@ -177,6 +209,10 @@ def test_file_without_dates(read, content):
         ("Occurred,Settled,Loss\n2020-01-13,2020-02-13,5", "date_column", "occurred", [5]),
         ("Date,Loss\n03/04/2020,1\n04/03/2020,2", "day_first", True, [2, 1]),
         ("Date,Loss\n03/04/2020,1\n04/03/2020,2", "day_first", False, [1, 2]),
+        ("Date,Loss\n150124,1\n160223,2", "day_first", True, [2, 1]),
+        ("Date,Loss\n150124,1\n160223,2", "day_first", False, [1, 2]),
+        ("6793,15\n773,16\n" * 6, "decimal", ",", [773.16] * 6 + [6793.15] * 6),
+        ("Fire claims\n2015,25\n2016,7\n", "decimal", ".", [25, 7]),
         ("Year,Loss\n2020,1.234\n2021,22.500", "decimal", ".", [1.234, 22.5]),
         ("Year,Loss\n2020,1.234\n2021,22.500", "decimal", ",", [1234, 22500]),
         ("Year;Loss\n2020;1,234\n2021;950", "decimal", ".", [1234, 950]),
@@ -205,13 +241,16 @@ def test_the_column_shows_its_decimal_mark(read, cells, amounts):
 
 def test_year_and_whole_amount_are_not_one_number(read):
     assert read("2019,25\n2020,7\n2020,130\n").amounts.tolist() == [25, 7, 130]
+    assert read("6793,2015\n773,2016\n").amounts.tolist() == [6793, 773]
     assert read("43831,25\n43832,7\n").amounts.tolist() == [25, 7]
     assert read("1,25\n2,7\n3,130\n").amounts.tolist() == [7, 25, 130]
     assert read("43831,25\n43832,07\n").amounts.tolist() == [43831.25, 43832.07]
     assert read("id,loss\n1,25\n2,7\n3,130\n").amounts.tolist() == [7, 25, 130]
 
 
-@pytest.mark.parametrize("cell", ["n/a", "", "12x4", "1.2.3", "nan", "inf", "1e999", "5%", '"9,5"'])
+@pytest.mark.parametrize(
+    "cell", ["n/a5", "1O5", "12x4", "1.2.3", "#REF!", "inf", "1e999", "5%", '"9,5"']
+)
 @pytest.mark.parametrize(("row", "old"), [(4, "1250.5"), (8, "12000.0"), (12, "700.75")])
 def test_unreadable_amount_names_its_row(read, cell, row, old):
     with pytest.raises(ValueError, match=f"row {row} has the amount"):
@@ -227,8 +266,25 @@ def test_unreadable_amount_names_its_row(read, cell, row, old):
         (CLEAN.replace("02,950", "02;950"), {}, "row 5 has the amount"),
         (CLEAN.replace("23,700", "23;700"), {}, "row 10 has the amount"),
         (dated("week %W"), {}, "row 2 has the date"),
-        (CLEAN.replace("2019-05-02", ""), {}, "row 5 has the date"),
-        (CLEAN.replace("2020-12-23", ""), {}, "row 10 has the date"),
+        (CLEAN.replace("2019-05-02,950.0", "2019-O5-02,NA"), {}, "row 5 has the amount 'NA', and"),
+        (dated("%d.%m.%y").replace("29.02.20", "30.02.20"), {}, "row 7 has the date"),
+        (dated("4.2%mE+04"), {}, "row 2 has the date"),
+        ("Year,Month,Day,Loss\n2020,1,5,7\n2020,2,30,8\n2020,3,5,9", {}, "row 3 has the date"),
+        ("Date Loss Premium\n" + lines("{d} {a} 7").replace("950.0", ""), {}, "row 5 has fewer"),
+        ("Loss,Year\n5,2019\n#DIV/0!,2019\n7,2020\n", {}, "row 3 has the amount"),
+        ("Date of loss\n42028\n42070\n", {}, "no column could hold the amounts"),
+        ("Date,Loss\n2020-01-01,NA\nNA,5\n", {}, "no row has both"),
+        (CLEAN, {"amount_column": "Loss+loss"}, "a column twice"),
+        (CLEAN, {"only": "Fire"}, "as in Line=Fire"),
+        (CLEAN, {"only": "Line=Fire"}, "column of only is 'Line', which names no column"),
+        (CLEAN, {"only": "Loss=Fire"}, "chooses no row: 'Loss' holds '1250.5'"),
+        (CLEAN, {"start": "soon"}, "start must be a date"),
+        (CLEAN, {"end": "03/04/2020"}, "end must be a date"),
+        (CLEAN, {"start": 2020, "end": 2019}, "leave no period"),
+        (CLEAN, {"start": 2015, "end": 2016}, "no claim lies.*covers 2019-01-01 to 2020-12-31"),
+        (dated("%Y"), {"end": "2020-06-30"}, "end falls inside a year"),
+        (CLEAN, {"inflation": 5}, "inflation must be a rate"),
+        (lines("{a}"), {"inflation": 0.05}, "need dates"),
         (dated("%d/%m/%Y").replace("29/02", "02/29"), {}, "row 7 has the date"),
         (dated("%d/%m/%Y"), {"day_first": False}, "row 3 has the date"),
         (CLEAN.replace("12000.0", "12,000.0"), {}, "row 6 has more fields"),
@@ -253,6 +309,112 @@ def test_unreadable_amount_names_its_row(read, cell, row, old):
 def test_bad_input_is_a_clear_error(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "amounts"),
+    [
+        ("Gross loss,Accident year\n6793,15\n773,16\n", [6793, 773]),
+        ('Gross loss,Accident year\n"6,793.0",15\n773,16\n', [6793, 773]),
+        ("Gross loss\n6793,15\n773,16\n", [773.16, 6793.15]),
+        ("Loss\n" + "45123,5\n23456,75\n" * 3, [23456.75] * 3 + [45123.5] * 3),
+        ("Year Loss\n15 679\n16 250\n", [679, 250]),
+        ("Claim amount\n15 679\n16 250\n", [15679, 16250]),
+    ],
+)
+def test_the_headers_fields_decide_between_two_readings(read, content, amounts):
+    assert read(content).amounts.tolist() == amounts
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "NULL", "n/a", "NaN", "#N/A", "-", "–", ".", "$ -"])
+@pytest.mark.parametrize("at", [0, 4, 8])
+@pytest.mark.parametrize(("what", "column"), [("amount", AMOUNTS), ("date", DATES)])
+def test_row_with_a_missing_value_is_listed(read, cell, at, what, column):
+    with pytest.warns(MissingValuesWarning, match=r"1 of 9 rows \(11%\)"):
+        claims = read(CLEAN.replace(str(column[at]), cell))
+    assert sorted(claims.amounts) == sorted(AMOUNTS[:at] + AMOUNTS[at + 1 :])
+    assert {why: rows.tolist() for why, rows in claims.skipped.items()} == {
+        f"missing {what}": [at + 2]
+    }
+    assert f"missing {what} (row {at + 2})" in claims.notes[0]
+
+
+@pytest.mark.filterwarnings("ignore::ruinlab.portfolio.MissingValuesWarning")
+def test_missing_values_may_come_first_or_be_the_most(read):
+    assert read("NA\n" + lines("{a}")).skipped["missing amount"].tolist() == [1]
+    mostly = "Date,Loss,Premium\n" + "2019-02-01,NA,5\n" * 50 + lines("{d},{a},5")
+    assert read(mostly).amounts.tolist() == AMOUNTS
+    with pytest.raises(ValueError, match="set amount_column"):
+        read("Date,Loss,Floor\n" + "2019-02-01,,5\n" * 300 + lines("{d},{a},5"))
+
+
+def test_columns_are_added(read):
+    content = "Date;Building;Contents\n2020-01-13;1.200;0,5\n2020-07-13;;30\n2020-09-13;NA;-\n"
+    with pytest.warns(MissingValuesWarning):
+        claims = read(content, amount_column="building + 3")
+    assert claims.amounts.tolist() == [1200.5, 30]
+    assert claims.skipped["missing amount"].tolist() == [4]
+    assert "counts as 0 (row 3)" in claims.notes[1]
+    with pytest.raises(ValueError, match="row 3 has the amount '3O'"):
+        read(content.replace("30", "3O"), amount_column="Building+Contents")
+    assert read("A+B,A,B\n1,2,3\n", amount_column="a+b").amounts.tolist() == [1]
+
+
+def test_unnamed_columns_are_joined_to_a_date_on_request(read):
+    content = lines("{d.day} {d.month} {d.year} {a}", date=same)
+    assert "column 2 is not read as part of the date" in read(content, amount_column=4).notes[0]
+    assert_clean(read(content, date_column="1+2+3"))
+
+
+def test_only_chooses_rows_and_keeps_the_files_period(read):
+    motor = "2018-01-05,Motor,€5\n2018-06-05,Motor,oops\n"
+    claims = read("Date,Line,Loss\n" + motor + lines("{d}, FIRE,${a}"), only="line = fire")
+    assert (claims.amounts.tolist(), claims.years) == (AMOUNTS, 3)
+    assert claims.skipped["not chosen by only"].tolist() == [2, 3]
+    by_year = "Year,Loss\n" + "2019,1.5\n2020,2.5\n2021,3.5\n" * 20
+    assert read(by_year, only="Year=2020").rate == 20
+
+
+@pytest.mark.parametrize(
+    ("period", "kept", "years"),
+    [
+        ({"start": "2019-03-14", "end": "2020-02-29"}, slice(1, 6), 353 / 365.25),
+        ({"start": 2020}, slice(5, 9), 1),
+        ({"end": "2019"}, slice(0, 5), 1),
+        ({"start": datetime.date(2019, 4, 1), "end": "2020-06"}, slice(3, 7), 1.25),
+        ({"end": np.datetime64("2021-12-31")}, slice(0, 9), 3),
+    ],
+)
+def test_start_and_end_are_both_included(read, period, kept, years):
+    claims = read(CLEAN, **period)
+    assert claims.amounts.tolist() == AMOUNTS[kept]
+    assert claims.years == pytest.approx(years)
+    assert len(claims) + len(claims.skipped.get("outside the period", [])) == len(AMOUNTS)
+
+
+def test_a_period_far_beyond_the_file_gets_a_note(read):
+    assert "time without claims" in read(CLEAN, start=2010).notes[0]
+
+
+def test_inflation_brings_amounts_to_the_end_of_the_period(read):
+    claims = read(CLEAN, inflation=0.1, end=2021)
+    ages = np.array([(datetime.date(2022, 1, 1) - day).days / 365.25 for day in DATES])
+    assert claims.amounts == pytest.approx(AMOUNTS * 1.1**ages, rel=4e-4)
+    assert claims.nominal.tolist() == AMOUNTS
+    by_year = read("2019,100.0\n2020,100.0\n", inflation=0.21)
+    assert by_year.amounts == pytest.approx([133.1, 110])
+
+
+@pytest.mark.parametrize("years", [range(1997, 2004), range(2001, 2008)])
+def test_dates_saved_as_numbers_get_their_zeros_back(read, years):
+    days = [datetime.date(year, 1 + year % 12, 4 * (year % 7) + 1) for year in years]
+    content = "Date,Loss\n" + "".join(f"{int(f'{day:%y%m%d}')},1.5\n" for day in days)
+    assert read(content).dates.tolist() == days
+
+
+def test_quarters_and_years_of_account(read):
+    assert read("2019Q3,1.5\n2019Q4,2.5\n2020Q1,1.5\n" * 30).years == 0.75
+    assert read("2009/10,1.5\n2010/11,2.5\n2011/12,1.5\n" * 30).years == 3
 
 
 def test_every_row_is_accounted_for(read):
@@ -310,13 +472,25 @@ def test_workbook(tmp_path):
     other = book.create_sheet("Motor")
     for amount in (1.234, 5.678, 9.125):
         other.append([2020, amount])
-    sheet["C6"] = "#N/A"
+    sheet["C6"] = "#DIV/0!"
     book.save(path)
     with pytest.raises(ValueError, match="set sheet to one of 'Claims', 'Motor'"):
         rl.read_claims(path)
     assert rl.read_claims(path, sheet="motor").amounts.tolist() == [1.234, 5.678, 9.125]
     with pytest.raises(ValueError, match="row 6 has the amount"):
         rl.read_claims(path, sheet="Claims")
+
+
+def test_formatted_empty_cells_do_not_count(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "claims.xlsx"
+    for row in [("Date", "Loss"), *zip(DATES, AMOUNTS, strict=True), (DATES[0], "#N/A")]:
+        book.active.append(row)
+    book.active["XFD5000"].number_format = "0.00"
+    book.create_sheet("Other")["XFD1048576"].number_format = "0.00"
+    book.save(path)
+    with pytest.warns(MissingValuesWarning):
+        claims = rl.read_claims(path)
+    assert (claims.amounts.tolist(), list(claims.skipped)) == (AMOUNTS, ["missing amount"])
 
 
 def test_limits_are_refused_before_reading(tmp_path, read, monkeypatch):
