@@ -27,6 +27,7 @@ from ruinlab.models import (
     TwoSidedJumps,
 )
 from ruinlab.simulation import Estimate
+from ruinlab.solvers.aggregate import TotalClaims
 from ruinlab.totals import JumpStatistics
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ __all__ = [
     "RiskModel",
     "SparreAndersen",
     "TimeDependent",
+    "TotalClaims",
     "TwoSidedJumps",
     "law",
     "load_sweep",

@@ -10,6 +10,7 @@ from ruinlab.accuracy import Array
 from ruinlab.laws import Claims, Exponential, Law, TimeDependent, as_claims, as_law
 from ruinlab.models.steps import step_of
 from ruinlab.models.walk_model import WalkModel
+from ruinlab.solvers.aggregate import TotalClaims
 from ruinlab.solvers.walk import STATIONARY, Walk
 
 
@@ -142,6 +143,18 @@ class CompoundPoisson(RenewalModel):
             claims=self._checked_claims(claims),
         )
         self._set(waits=Exponential(self.rate))
+
+    def total_claims(self, horizon: float) -> TotalClaims:
+        """The law of the total of the claims up to `horizon`, with `cdf`, `ppf` and `tvar`."""
+        return TotalClaims(self._classical_claims("total_claims"), self.rate, horizon)
+
+    def _classical_claims(self, question: str) -> Law:
+        """The claims' one law, for a question that needs a compound Poisson process."""
+        if self._delay is not None:
+            raise ValueError(f"{question} needs Poisson arrivals from time 0, not a delayed start")
+        if not isinstance(self.claims, Law):
+            raise ValueError(f"{question} needs claims that do not depend on their waits")
+        return self.claims
 
 
 class DiscreteRenewal(RenewalModel):
