@@ -3,7 +3,10 @@
 The source folder is the repository itself, so that links between its files hold on both.
 """
 
+import re
 from pathlib import Path
+
+from docutils import nodes
 
 import ruinlab
 from ruinlab.notebook.files import read_records
@@ -40,8 +43,17 @@ html_copy_source = False
 html_static_path = ["static"]
 html_css_files = ["ruinlab.css"]
 
-_PAGES = "commands models methods portfolio sweeps papers errata benchmarks api adding-a-paper"
-ORDER = ["notebooks/tour", *(f"docs/{page}" for page in _PAGES.split())]
+ROOT = Path(__file__).parent.parent
+AUDIT = "Audit of the print"  # the heading of a notebook's section that is folded
+
+
+def reading_order():
+    """The tour, the pages as the README's table lists them, and the notebooks as the tour does."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    tour = (ROOT / "notebooks" / "tour.ipynb").read_text(encoding="utf-8")
+    pages = re.findall(r"^\| \[[^]]+\]\((docs/[\w-]+)\.md\)", readme, re.MULTILINE)
+    notebooks = re.findall(r"\]\((\w+)\.ipynb\)", tour)
+    return ["notebooks/tour", *pages, *(f"notebooks/{name}" for name in notebooks)]
 
 
 def listing(caption, names):
@@ -51,14 +63,24 @@ def listing(caption, names):
 def add_contents(app, name, source):
     """The sidebar's entries, which would be clutter in the README itself."""
     if name == root_doc:
+        order = reading_order()
         found = sorted(app.env.found_docs - {root_doc})
-        found.sort(key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER))
-        papers = read_records(DATA / "papers.csv", ("paper", "authors", "title"))
+        found.sort(key=lambda name: order.index(name) if name in order else len(order))
+        papers = read_records(DATA / "papers.csv", ("paper", "authors", "title"), ("subject",))
         captions = {f"notebooks/{each['paper']}": each["authors"] for each in papers}
         groups = {}
         for page in found:
             groups.setdefault(captions.get(page.partition("_")[0], "Manual"), []).append(page)
         source[0] += "".join(listing(*group) for group in groups.items())
+
+
+def fold_audit(app, doctree, name):
+    """A notebook reads as a lecture, and its audit opens on a click."""
+    for section in doctree.findall(nodes.section):
+        if section[0].astext() == AUDIT:
+            summary = "<summary>Show how the print is checked</summary>"
+            section.insert(1, nodes.raw("", f'<details class="audit">{summary}', format="html"))
+            section.append(nodes.raw("", "</details>", format="html"))
 
 
 def front_page(app, exception):
@@ -68,4 +90,5 @@ def front_page(app, exception):
 
 def setup(app):
     app.connect("source-read", add_contents)
+    app.connect("doctree-resolved", fold_audit)
     app.connect("build-finished", front_page)

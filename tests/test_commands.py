@@ -51,7 +51,7 @@ def test_a_failing_notebook_is_named_and_the_others_give_the_same_bytes(project,
     status, output = project.run("reproduce", broken, "doe", "--out", tmp_path, "--workers", 1)
     assert status == 1
     assert "broken failed: cell 5 (if premium < 0:): ValueError: premium must be" in output
-    assert "doe2020 1 2 of 3 2 2 0 0" in " ".join(output.split())
+    assert "doe2020 1 2 of 3 3 2 0 0" in " ".join(output.split())
     assert contents(tmp_path / "figures") == contents(project.root / "figures")
     assert {path.name for path in (tmp_path / "build").iterdir()} == {
         f"{NAME}.ipynb",

@@ -132,7 +132,7 @@ def test_nbval_checks_every_cell_and_the_paper_is_met(path):
     assert all(each.help for each in notebook.parameters.values()), "comment every parameter"
     seen = papermill.inspect_notebook(path)
     assert set(seen) == {*notebook.parameters, "output_dir"}, "papermill drops lines with | or ="
-    assert f'Report("{path.stem}")' in notebook.text.replace('\\"', '"')
+    assert f'Report("{path.stem}"' in notebook.text.replace('\\"', '"')
     assert not re.search("NBVAL_|PYTEST_VALIDATE|nbval-|raises-exception", notebook.text)
     for cell in json.loads(notebook.text)["cells"]:
         if cell["cell_type"] == "code":

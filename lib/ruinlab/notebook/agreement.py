@@ -36,7 +36,9 @@ class Chance(NamedTuple):
         if self.paths is None:
             return z * stderr
         one_path = np.asarray(self.scale) / self.paths
-        too_few = np.where(value > 0, np.minimum(stderr, stderr * (stderr / value)), one_path)
+        # While the estimate is this rough, the paths that count most may not have been met yet.
+        rough = value <= z * stderr
+        too_few = np.fmax(stderr * (stderr / value), rough * one_path)
         # Only a probability has a ceiling, near which the paths that miss are the few.
         too_many = np.where((self.scale / 2 < value) & (value <= self.scale), one_path, 0)
         half = z**2 * np.where(truth > value, too_few, too_many) / 2

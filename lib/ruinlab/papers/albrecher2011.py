@@ -22,8 +22,21 @@ MAX_FRACTIONS = 100  # powers of each pole; (4.1) overflows soon after
 class ErlangGaps:
     """The paper's solution (4.6), m(x) = Σ C exp(-R x) for x >= 0, of a model with Erlang gaps.
 
-    `R` holds minus the roots of (A.1) in the left half-plane. `rho` is the positive root of (3.8)
-    and `kappa` holds minus its others. As in the paper, all these roots must be distinct.
+    As in the paper, all the roots below must be distinct.
+
+    Parameters
+    ----------
+    model : RandomObservation
+        With Erlang gaps, and claims that have a rational transform.
+    discount : float
+        The force of interest δ.
+
+    Attributes
+    ----------
+    alpha, R : array
+        The n roots of Lundberg's equation (3.25) in the right half-plane, and minus its others.
+    rho, kappa : float, array
+        The positive root of (3.8), and minus its others.
     """
 
     def __init__(self, model: RandomObservation, discount: float = 0) -> None:
@@ -36,13 +49,18 @@ class ErlangGaps:
         self.discount = arguments.non_negative("discount", discount)
         if not discount and model.premium <= model.rate * model.claims.mean():
             raise ValueError("the paper's solution needs a premium above the mean claims outgo")
-        self.model, self.n, self.gamma = model, model.gaps.shape, model.gaps.rate
+        self.model = model
+        self.n = model.gaps.shape
+        self.gamma = model.gaps.rate
         self._generator, self._initial, self._exits = _minimal(model.claims.phases)
         arguments.whole("the number of roots", self.n * self._exits.size, most=MAX_ROOTS)
         roots = self._roots(np.array([self.gamma]))[0]
-        self.kappa, self.rho = -roots[:-1], float(roots[-1].real)
+        self.kappa = -roots[:-1]
+        self.rho = float(roots[-1].real)
         turns = np.fft.fftfreq(self.n)  # k / n, kept small in size so that expm1 keeps its digits
-        self.R = -self._roots(-self.gamma * np.expm1(2j * np.pi * turns))[:, :-1].ravel()
+        lundberg = self._roots(-self.gamma * np.expm1(2j * np.pi * turns))
+        self.alpha = lundberg[:, -1]
+        self.R = -lundberg[:, :-1].ravel()
 
     def _roots(self, shifts: Array) -> Array:
         """A row of ascending roots of c ξ - λ (1 - f(ξ)) = δ + shift for each shift.
@@ -123,6 +141,47 @@ class ErlangGaps:
             value, error = value + (erlangs @ B.value).real, error + abs(erlangs) @ B.error
         return deliver(Approx(value, error), points.shape, tol, False)
 
+    def joint_density(self, z: ArrayLike, y: ArrayLike, tol: float = 1e-6) -> Any:
+        """The discounted density at ruin after the first observation, from x = 0.
+
+        By (3.27) it is Σ ϑ_i exp(-α_i z) g(z + y), where `z` is the last surplus observed, `y` is
+        the deficit, and g is `increment_density`.
+        """
+        surplus, deficit = np.broadcast_arrays(_surpluses(z), _surpluses(y))
+        terms = self._theta * np.exp(-np.outer(surplus, self.alpha))
+        fall = np.ravel(self.increment_density(surplus + deficit, tol))
+        error = 16 * EPS * self.n * abs(terms).sum(axis=1) * fall
+        return deliver(Approx(terms.sum(axis=1).real * fall, error), surplus.shape, tol, False)
+
+    def from_zero(self, r1: float = 0, r2: float = 0, tol: float = 1e-6) -> float:
+        """E[exp(-δ τ - r1 surplus - r2 deficit); ruin] from x = 0, by (3.26).
+
+        That is φ(0) + Σ ϑ_i φ̃(α_i), with the φ of (3.22). Both are sums over the terms of (4.3),
+        since the term B y^(j-1) exp(-κ y) / (j-1)! gives B (κ + r2)^-j to φ(0), and to φ̃(α)
+
+            B Σ (κ + r1 + α)^-k (κ + r2)^-(j + 1 - k), over k = 1 to j.
+        """
+        r1 = arguments.non_negative("r1", r1)
+        r2 = arguments.non_negative("r2", r2)
+        powers = np.arange(1, self.n + 1)
+        value = 0j
+        error = 0.0
+        for kappa, B in zip(self.kappa, self._fractions[1:], strict=True):
+            at_once = (kappa + r2) ** -powers
+            by_root = self._theta[:, None] * (kappa + r1 + self.alpha[:, None]) ** -powers
+            later = np.convolve(by_root.sum(axis=0), at_once)[: self.n]
+            size = abs(at_once) + np.convolve(abs(by_root).sum(axis=0), abs(at_once))[: self.n]
+            value += B.value @ (at_once + later)
+            error += B.error @ size
+        return deliver(Approx(np.array([value.real]), np.array([error])), (), tol, False)
+
+    @cached_property
+    def _theta(self) -> Array:
+        """ϑ_i = (ρ - α_i)^n / Π_{j≠i} (α_j - α_i), as a product of n ratios."""
+        apart = self.alpha - self.alpha[:, None]
+        np.fill_diagonal(apart, 1)
+        return ((self.rho - self.alpha[:, None]) / apart).prod(axis=1)
+
     @cached_property
     def _fractions(self) -> list[Approx]:
         """The numerators of the partial fractions (4.1) for j = 1 to n: B*, then B for each κ."""
@@ -149,7 +208,9 @@ class ErlangGaps:
 def _surpluses(x: ArrayLike) -> Array:
     points = arguments.numbers("x", x)
     if (points < 0).any():
-        raise ValueError(f"(4.6) needs a surplus that is not negative, but one is {points.min():g}")
+        raise ValueError(
+            f"the paper needs amounts that are not negative, but one is {points.min():g}"
+        )
     return points
 
 

@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import Polynomial, legendre
 from numpy.typing import ArrayLike
 from scipy import optimize
 
@@ -21,12 +21,26 @@ from ruinlab.numerics.quadrature import gauss, integrate
 
 DEGREES = (6, 9, 13, 19, 28, 40)
 MAX_NODES = 200_000  # the work grows with their square
+_FITTED_RANGE = 3  # the ratio is fitted from a third of the largest surplus
+_FITTED_DEGREE = 3
 
 
 class Theorem1:
     """Equation (10), (1 + β) φ = φ * dG + Ḡ, for φ(u) = E[exp(-discount T); ruin].
 
-    `rho1` and `rho2` are the roots of (8), and `beta` is that of (9).
+    Parameters
+    ----------
+    model : SparreAndersen
+        With Erlang(2) waits and a positive loading.
+    discount : float
+        The force of interest δ.
+
+    Attributes
+    ----------
+    rho1, rho2 : float
+        The roots of (8).
+    beta : float
+        The constant of (9).
     """
 
     def __init__(self, model: SparreAndersen, discount: float = 0) -> None:
@@ -128,6 +142,30 @@ class Theorem1:
         panel = (u / width).astype(int)
         basis = legendre.legvander(2 * (u / width - panel) - 1, degree) @ to_series
         return (basis * phi.reshape(count, size)[panel]).sum(axis=1)
+
+
+def limit_of_ratio(u: ArrayLike, truth: ArrayLike, asymptote: ArrayLike) -> float:
+    """The limit of `truth / asymptote` as u grows, extrapolated from the largest `u`.
+
+    The other claims and the premiums shift the one large claim by a random amount. So the ratio
+    is a series in the rate h(u) at which the asymptote falls, and h vanishes for a heavy tail.
+    A cubic in h is fitted to the reciprocal ratio, which bends less, and is read at h = 0.
+    A constant factor in the asymptote leaves h as it is, and so shows in the limit in full.
+
+    Parameters
+    ----------
+    u : array
+        Ascending surpluses, which must reach well past the ratio's hump.
+    truth, asymptote : array
+        Positive values there.
+    """
+    points = _surpluses(u)
+    rate = -np.gradient(np.log(asymptote), points, edge_order=2)
+    far = points >= points[-1] / _FITTED_RANGE
+    if far.sum() <= _FITTED_DEGREE:
+        raise ValueError(f"u needs over {_FITTED_DEGREE} points in the upper part of its range")
+    reciprocal = np.divide(asymptote, truth)
+    return float(1 / Polynomial.fit(rate[far], reciprocal[far], _FITTED_DEGREE)(0))
 
 
 def _panel(degree: int) -> tuple[Array, Array, Array, Array]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import ruinlab as rl
-from ruinlab.papers.kocetova2011 import Theorem1
+from ruinlab.papers.kocetova2011 import Theorem1, limit_of_ratio
 
 
 def erlang_2(claims, loading=0.2, rate=2):
@@ -59,6 +59,16 @@ def test_example_2_tends_to_twice_its_printed_asymptote():
     ratio = erlang_2("weibull_min(0.5)").ruin_probability(u, tol=1e-3) / printed
     # The second-order term of the asymptote falls like 1 / √u.
     assert np.polyfit(u**-0.5, ratio, 1)[1] == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize(("claims", "discount"), [("lomax(3)", 0.03), ("weibull_min(0.5)", 0)])
+def test_the_limit_of_the_ratio_exposes_a_wrong_constant(claims, discount):
+    model = erlang_2(claims)
+    u = np.geomspace(2000, 10_000, 20)
+    truth = model.gerber_shiu(u, discount=discount, tol=1e-4)
+    for factor in (1, 0.5, 0.1, 1.2):
+        limit = limit_of_ratio(u, truth, factor * model.asymptote(u, discount))
+        assert limit == pytest.approx(1 / factor, rel=0.05)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

@@ -79,6 +79,22 @@ def test_the_increment_density_is_the_deficit_at_the_first_observation():
     assert model.tail(-100, deficit=101, discount=0.05) == pytest.approx(mass, rel=1e-6)
 
 
+@every_law
+@pytest.mark.parametrize("n", [2, 6])
+def test_ruin_from_zero_by_3_26_and_3_27(claims, n):
+    model = observed(claims, n)
+    paper = ErlangGaps(model, 0.05)
+    z = np.array([0.2, 3])
+    solved = model.density(0, surplus=z, deficit=0.7, discount=0.05)
+    np.testing.assert_allclose(paper.joint_density(z, 0.7), solved, rtol=1e-6)
+
+    def penalty(surplus, deficit):
+        return np.exp(-0.5 * surplus - 0.2 * deficit)
+
+    assert paper.from_zero(0.5, 0.2) == pytest.approx(model.gerber_shiu(0, penalty, 0.05), rel=1e-6)
+    assert paper.from_zero() == pytest.approx(paper.time_transform(0), rel=1e-9)
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     n=st.integers(1, 40),
