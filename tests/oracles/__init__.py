@@ -6,4 +6,5 @@
 | `poisson` | Poisson arrivals, any claims | Seal's formula and the renewal equation, on cells |
 | `borovkov_dickson` | exponential claims, any waits and first wait | their series |
 | `closed_forms` | mostly exponential claims, in every model | mpmath, and Talbot's inversion |
+| `beyond` | diffusion, interest, a threshold, regimes, random rates | mostly mpmath |
 """

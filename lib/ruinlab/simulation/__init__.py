@@ -1,6 +1,9 @@
 """Sample paths. They share no code with the solvers, so that they can judge them."""
 
+from ruinlab.simulation.level_premium import LevelPremiumPaths
+from ruinlab.simulation.markov_additive import MarkovAdditivePaths
 from ruinlab.simulation.observed import Observed
+from ruinlab.simulation.redrawn_rate import RedrawnRatePaths
 from ruinlab.simulation.renewal import Renewal
 from ruinlab.simulation.results import (
     MAX_PATHS,
@@ -15,8 +18,11 @@ from ruinlab.simulation.results import (
 __all__ = [
     "MAX_PATHS",
     "Estimate",
+    "LevelPremiumPaths",
+    "MarkovAdditivePaths",
     "Observed",
     "Process",
+    "RedrawnRatePaths",
     "Renewal",
     "SamplePath",
     "Simulation",
