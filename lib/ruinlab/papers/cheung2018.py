@@ -5,7 +5,7 @@ are worked in `digits` decimal digits. A law with no closed transform is replace
 rule, itself a law: the recursions are then exact for a model very near the one asked about.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import product
 from math import comb, factorial
@@ -15,53 +15,94 @@ import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 
+import ruinlab as rl
 from ruinlab.accuracy import Array
-from ruinlab.laws import Erlang, Law
-from ruinlab.models.two_sided_jumps import TwoSidedJumps
+
+_LEFT_OUT = 1e-20  # the probability beyond a quadrature rule's last point
+_SECANT_STEP = 1e-14  # relative, between the two starts from which a root is polished
+_CONSTANT = ()  # in place of an order: the key of C* in (3.20), a term whose root is 0
 
 
 class Theorems:
-    """The paper's closed forms for `model`, with penalty 1 and each gain costing its amount."""
+    """The paper's closed forms for `model`, with each jump costing its amount or 1.
 
-    def __init__(self, model: TwoSidedJumps, digits: int = 30) -> None:
+    Parameters
+    ----------
+    model : TwoSidedJumps
+        Its loading is positive and its claims are a combination of exponentials, (4.4). For the
+        amounts (Theorems 1-3) they must be exponential.
+    digits : int
+        The decimal digits to work in.
+
+    Attributes
+    ----------
+    roots : callable
+        From a discount to the roots of Lundberg's equation (4.8) with positive real part.
+    """
+
+    def __init__(self, model: rl.TwoSidedJumps, digits: int = 30) -> None:
         phases = model.claims.phases
         if phases is None or np.count_nonzero(phases.generator) > len(phases.initial):
             raise ValueError(f"the theorems need a combination of exponentials, not {model.claims}")
         if model.drift <= 0:
             raise ValueError("the theorems need a positive loading")
-        self.model, self.mp = model, mpmath.mp.clone()
+        self.model = model
+        self.mp = mpmath.mp.clone()
         self.mp.dps = digits
-        self.c, self.q_up = self.mp.mpf(model.premium), self.mp.mpf(model.gain_probability)
-        self.q_down, self.beta = 1 - self.q_up, [self.mp.mpf(rate) for rate in phases.exits]
+        self.c = self.mp.mpf(model.premium)
+        self.q_up = self.mp.mpf(model.gain_probability)
+        self.q_down = 1 - self.q_up
+        self.beta = [self.mp.mpf(rate) for rate in phases.exits]
         self.chi = [weight / self.mp.fsum(phases.initial) for weight in phases.initial]
-        self.k, self.p = self._dickson_hipp(model.waits), self._dickson_hipp(model.gains)
+        self.k = self._dickson_hipp(model.waits)
+        self.p = self._dickson_hipp(model.gains)
         self.roots = cache(lambda discount: self._roots(self.mp.mpf(discount)))
 
-    def _dickson_hipp(self, law: Law) -> Callable[..., Any]:
+    def _dickson_hipp(self, law: Any) -> Callable[..., Any]:
         """(s, j) -> E[X^j exp(-s X)] / j!, the operator (3.10) applied j + 1 times, at 0."""
         mp = self.mp
-        if isinstance(law, Erlang):
-            shape, rate = law.shape, mp.mpf(law.rate)
+        if isinstance(law, rl.Erlang):
+            shape = law.shape
+            rate = mp.mpf(law.rate)
             return lambda s, j=0: comb(shape + j - 1, j) * rate**shape / (rate + s) ** (shape + j)
-        rule = law.rule(np.array([0, law.isf(1e-20)]))
-        points, masses = ([mp.mpf(x) for x in part] for part in rule)
-        terms = cache(lambda s: [w * mp.exp(-s * x) for x, w in zip(points, masses, strict=True)])
-        powers, total = cache(lambda j: [x**j for x in points]), mp.fsum(masses)
-        return cache(lambda s, j=0: mp.fdot(terms(s), powers(j)) / total / factorial(j))
+
+        rule = law.rule(np.array([0, law.isf(_LEFT_OUT)]))
+        points = [mp.mpf(x) for x in rule.points]
+        masses = [mp.mpf(mass) for mass in rule.masses]
+        total = mp.fsum(masses)
+
+        @cache
+        def discounted(s: Any) -> list[Any]:
+            return [mass * mp.exp(-s * x) for x, mass in zip(points, masses, strict=True)]
+
+        @cache
+        def powers(j: int) -> list[Any]:
+            return [x**j for x in points]
+
+        return cache(lambda s, j=0: mp.fdot(discounted(s), powers(j)) / total / factorial(j))
 
     def _down(self, root: Any, power: int = 1) -> Any:
+        """q₋ Σ χ β / (β - root)^power."""
         pairs = zip(self.chi, self.beta, strict=True)
         return self.q_down * sum(chi * beta / (beta - root) ** power for chi, beta in pairs)
 
+    def _lundberg(self, xi: Any, discount: Any) -> Any:
+        """The left side of (4.8), which is (3.4) for exponential claims."""
+        return (self._down(xi) + self.q_up * self.p(xi)) * self.k(discount + self.c * xi)
+
     def _roots(self, discount: Any) -> list[Any]:
-        """The roots of (4.8), which is (3.4) for exponential claims, polished from a guess."""
-
-        def lundberg(xi: Any) -> Any:
-            return (self._down(xi) + self.q_up * self.p(xi)) * self.k(discount + self.c * xi) - 1
-
-        guesses = -self.model.lundberg_roots(float(discount))[: len(self.beta)][::-1]
+        """The library's roots serve only as the starts of the secant method."""
+        if len(self.beta) == 1:  # far quicker than finding them all
+            guesses = np.array([self.model.adjustment_coefficient(float(discount))])
+        else:
+            guesses = -self.model.lundberg_roots(float(discount))[: len(self.beta)][::-1]
         starts = [self.mp.mpmathify(xi if xi.imag else xi.real) for xi in guesses]
-        return [self.mp.findroot(lundberg, (xi, xi * (1 + 1e-14))) for xi in starts]
+        return [
+            self.mp.findroot(
+                lambda xi: self._lundberg(xi, discount) - 1, (start, start * (1 + _SECANT_STEP))
+            )
+            for start in starts
+        ]
 
     def _curve(self, u: ArrayLike, terms: list[tuple[Any, int, Any]]) -> Array:
         """Σ A u^i exp(-R u) / i! over the terms (A, i, R)."""
@@ -80,65 +121,130 @@ class Theorems:
         """For each root, the coefficients of (4.7) by the power of u."""
         A: dict[tuple[int, int, Any], list[Any]] = {}
         roots = self.roots(discount)
+        cauchy = [[1 / (beta - R) for R in roots] for beta in self.beta]
 
         @cache
-        def after(R: Any, lag: int) -> tuple[Any, Any]:
-            """The sums over l in (4.10), for a loss and for a gain, where b - i = lag."""
+        def after(R: Any, lag: int) -> dict[str, Any]:
+            """The sums over l in (4.10), for a claim and for a gain, where b - i = lag."""
             waits = [self.c**j * self.k(discount + self.c * R, j) for j in range(lag, -1, -1)]
-            down = sum((-1) ** j * self._down(R, j + 1) * wait for j, wait in enumerate(waits))
-            return down, self.q_up * sum(self.p(R, j) * wait for j, wait in enumerate(waits))
+            claim = sum((-1) ** j * self._down(R, j + 1) * wait for j, wait in enumerate(waits))
+            gain = self.q_up * sum(self.p(R, j) * wait for j, wait in enumerate(waits))
+            return {"claim": claim, "gain": gain}
 
         for a, b in product(range(n + 1), range(m + 1)):
+            # (4.10) gives the coefficients of u, u², ..., from the highest power down.
             for R in roots:
                 own = A[a, b, R] = [0] * (a + b + 1)
-                sources = [(comb(a, j), A[j, b, R], 0) for j in range(a + 1)]
-                sources += [(comb(b, j), A[a, j, R], 1) for j in range(b + 1)]
-                for i in reversed(range(a + b)):  # own[i] cancels from (4.10), leaving own[i + 1]
-                    own[i + 1] = -sum(
-                        ways * value * after(R, lag)[side]
-                        for ways, values, side in sources
+                sources = [(comb(a, j), A[j, b, R], "claim") for j in range(a + 1)]
+                sources += [(comb(b, j), A[a, j, R], "gain") for j in range(b + 1)]
+                for i in reversed(range(a + b)):  # own[i] cancels, leaving own[i + 1]
+                    known = sum(
+                        ways * value * after(R, lag)[jump]
+                        for ways, values, jump in sources
                         for lag, value in enumerate(values[i:])
-                    ) / sum(after(R, 1))
-            known = [  # (4.9) and (4.11)
+                    )
+                    own[i + 1] = -known / sum(after(R, 1).values())
+            # (4.9) and (4.11) then give the constant terms.
+            right = [
                 (a + b == 0) / beta
                 + sum(x / (R - beta) ** (i + 1) for R in roots for i, x in enumerate(A[a, b, R]))
                 for beta in self.beta
             ]
-            cauchy = [[1 / (beta - R) for R in roots] for beta in self.beta]
-            for R, value in zip(roots, self.mp.lu_solve(cauchy, known), strict=True):
+            for R, value in zip(roots, self.mp.lu_solve(cauchy, right), strict=True):
                 A[a, b, R][0] = value
         return [A[n, m, R] for R in roots]
 
-    def amount_moment(self, u: ArrayLike, *question: Any) -> Array:
-        """The moment of the discounted amounts; `question` is as for `amount_terms`."""
-        return self._curve(u, [(x, 0, root) for x, root in self.amount_terms(*question)])
+    def amount_moment(self, u: ArrayLike, *question: Any, **options: Any) -> Array:
+        """The moment of the discounted amounts; the other arguments are `amount_terms`'s."""
+        return self._curve(u, [(x, 0, root) for x, root in self.amount_terms(*question, **options)])
+
+    def deficit_density(
+        self,
+        y: ArrayLike,
+        u: float,
+        n: int,
+        m: int,
+        claim_discount: float,
+        gain_discount: float,
+        discount: float = 0,
+    ) -> Array:
+        """h(y | u) of (2.8), whose integral against a penalty in the deficit y is the moment.
+
+        The penalty enters Theorems 1 and 2 only through its integrals against y^l exp(-β y) / l!,
+        and linearly. So h is a combination of those functions, as (3.2) says.
+        """
+        y = np.asarray(y, float)
+        question = (u, n, m, claim_discount, gain_discount)
+        density = np.zeros(y.shape)
+        for power, unit in enumerate(np.eye(n + 1)):
+            weight = self.amount_moment(*question, discount=discount, penalty_integrals=unit)
+            density += weight * y**power * np.exp(-float(self.beta[0]) * y) / factorial(power)
+        return density
 
     def amount_terms(
-        self, n: int, m: int, claim_discount: float, gain_discount: float, on: str = "ruin"
+        self,
+        n: int,
+        m: int,
+        claim_discount: float,
+        gain_discount: float,
+        on: str = "ruin",
+        *,
+        discount: float = 0,
+        penalty_integrals: Sequence[float] | None = None,
     ) -> list[tuple[Any, Any]]:
-        """Each coefficient and its root, on "ruin" (Theorems 1, 2) or on "survival" (3)."""
+        """The terms A exp(-κ u) of a moment of the discounted amounts.
+
+        Parameters
+        ----------
+        n, m : int
+            The orders of the claims and of the gains.
+        claim_discount, gain_discount, discount : float
+            δ₂, δ₃ and δ₁. The first two are positive, and the last applies on ruin.
+        on : "ruin" or "survival"
+            Theorems 1 and 2, or Theorem 3.
+        penalty_integrals : list of float, optional
+            The right side of (3.13) for each order up to n. By default the penalty is 1.
+
+        Returns
+        -------
+        list of (A, κ)
+        """
         if len(self.beta) > 1 or min(claim_discount, gain_discount) <= 0:
             raise ValueError("Theorems 1-3 need exponential claims and positive discounts")
-        beta, mpf, survival = self.beta[0], self.mp.mpf, on == "survival"
-        # A[n, m][i, j] is the paper's coefficient over n! m!; C* is a term with root 0, at key ().
-        kappa: dict[tuple[int, ...], Any] = {(): mpf(0)}
+        beta = self.beta[0]
+        mpf = self.mp.mpf
+        survival = on == "survival"
+        if penalty_integrals is None:
+            penalty_integrals = [1 / beta ** (a + 1) for a in range(n + 1)]
+
+        # A[n, m][i, j] is the paper's coefficient over n! m!.
         A: dict[tuple[int, int], dict[tuple[int, ...], Any]] = {}
+        kappa: dict[tuple[int, ...], Any] = {_CONSTANT: mpf(0)}
         for a, b in product(range(n + 1), range(m + 1)):
-            delta = a * mpf(claim_discount) + b * mpf(gain_discount)
+            delta = mpf(discount) + a * mpf(claim_discount) + b * mpf(gain_discount)
             kappa[a, b] = self.roots(delta)[0]
-            own = A[a, b] = {(): mpf(1)} if survival and a + b == 0 else {}
-            lower = [*product(range(a + 1), range(b + 1))][:-1]
-            for key in lower + [()] * (survival and a + b > 0):  # (3.12), Theorems 2-3, (3.21)
+            own = A[a, b] = {}
+            inherited: list[tuple[int, ...]] = [*product(range(a + 1), range(b + 1))]
+            inherited.pop()  # the order (a, b) itself
+            if survival and a + b == 0:
+                own[_CONSTANT] = mpf(1)
+            elif survival:
+                inherited.append(_CONSTANT)
+
+            # The terms that lower orders have too: (3.12), its like in Theorems 2-3, and (3.21).
+            for key in inherited:
                 R = kappa[key]
                 known = sum(A[j, b].get(key, 0) * self._down(R, a - j + 1) for j in range(a))
                 known += self.q_up * sum(A[a, j].get(key, 0) * self.p(R, b - j) for j in range(b))
-                wait = self.k(delta + self.c * R)
-                own[key] = known * wait / (1 - (self._down(R) + self.q_up * self.p(R)) * wait)
-            rest = sum(  # (3.13) and its like
+                own[key] = known * self.k(delta + self.c * R) / (1 - self._lundberg(R, delta))
+
+            # The one new term: (3.13) and its like.
+            right = 0 if survival or b else penalty_integrals[a]
+            rest = sum(
                 value / (beta - kappa[key]) ** (a - i + 1)
                 for i in range(a + 1)
                 for key, value in A[i, b].items()
             )
-            own[a, b] = ((not survival and b == 0) / beta ** (a + 1) - rest) * (beta - kappa[a, b])
+            own[a, b] = (right - rest) * (beta - kappa[a, b])
         scale = factorial(n) * factorial(m)
         return [(scale * x, kappa[key]) for key, x in A[n, m].items()]
