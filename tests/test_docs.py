@@ -55,6 +55,8 @@ def test_commands_name_real_targets_notebooks_and_parameters(page):
             assert {word for word in words if "=" not in word} <= set(targets), line
             continue
         options = cli.parse(words)
+        if "folder" in options:  # of a sweep, which `plot` reads
+            continue
         if "names" in options:
             assert catalogue.locate(options.names)
             continue

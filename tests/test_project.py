@@ -1,5 +1,6 @@
 """The project as a whole: its metadata, its set-up, its wheel, and what it keeps committed."""
 
+import ast
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 
 import papermill
 import pytest
@@ -49,6 +51,21 @@ def test_pins_meet_pyproject_and_name_no_address():
         found = [pin for pin in pins if pin.name == canonicalize_name(need.name)]
         assert found, f"{need} is not pinned"
         assert all(str(pin.specifier)[2:] in need.specifier for pin in found)
+
+
+def test_the_library_declares_what_it_imports_and_nothing_else():
+    modules = set()
+    for path in (ROOT / "lib").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                modules |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                modules.add(node.module.partition(".")[0])
+    providers = packages_distributions()
+    foreign = modules - sys.stdlib_module_names - {"ruinlab"}
+    imported = {canonicalize_name(providers[module][0]) for module in foreign}
+    declared = [*PROJECT["dependencies"], *EXTRAS["cluster"]]
+    assert imported == {canonicalize_name(Requirement(each).name) for each in declared}
 
 
 def test_there_is_one_version():

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from ruinlab.portfolio import read_claims
     from ruinlab.workflow.results import load_sweep
     from ruinlab.workflow.sweep import sweep
+    from ruinlab.workflow.view.figure import plot_sweep
 
 __version__ = "0.1.0"
 
@@ -62,6 +63,7 @@ __all__ = [
     "TwoSidedJumps",
     "law",
     "load_sweep",
+    "plot_sweep",
     "read_claims",
     "sweep",
 ]
@@ -71,7 +73,7 @@ def __getattr__(name: str) -> Any:
     """Sweeps and the claims reader are imported when first used, to keep `import ruinlab` light."""
     from importlib import import_module
 
-    if module := {"load_sweep": "results", "sweep": "sweep"}.get(name):
+    if module := {"load_sweep": "results", "plot_sweep": "view.figure", "sweep": "sweep"}.get(name):
         return getattr(import_module(f"ruinlab.workflow.{module}"), name)
     if name == "read_claims":
         return import_module("ruinlab.portfolio").read_claims

@@ -3,7 +3,10 @@
 import json
 
 import pytest
-from projects import Project
+from projects import Project, contents, documented_example, notebook_text
+
+from ruinlab.notebook.checks import read_checks
+from ruinlab.notebook.files import read_rows
 
 OWN = """
 import warnings
@@ -67,3 +70,40 @@ def test_reproduce_prints_the_warnings_and_counts_them_last(project):
     assert status == 0, output
     assert f"own warns: {WARNINGS[0]}" in output
     assert "2 warnings" in output.splitlines()[-1]
+
+
+def test_a_sweep_records_warnings_keeps_subfolders_and_remembers_both(project):
+    command = ("sweep", "own", "--grid", "premium=1,2", "--out", "swept", "--workers", 1)
+    for expected in (f"warns: {WARNINGS[0]}", "0 new, 2 kept"):
+        status, output = project.run(*command, RUINLAB_PRELOAD="")
+        assert status == 0 and expected in output, output
+        assert "2 warnings in 1 set" in output.splitlines()[-1]
+        header, *rows = read_rows(project.root / "swept" / "sets.csv")
+        assert [row[header.index("warnings")] for row in rows] == ["", " | ".join(WARNINGS)]
+    saved = project.root.glob("swept/sets/*/tables/raw/premium.txt")
+    assert sorted(path.read_text() for path in saved) == ["1.0", "2.0"]
+    assert WARNINGS[0] in (project.root / "swept" / "index.html").read_text(encoding="utf-8")
+
+
+def test_the_documented_paper_works_in_a_folder_of_ones_own(project, tmp_path):
+    printed, errata, script = documented_example()
+    name = "doe2020_classical"
+    own = {
+        "data/doe2020.csv": printed,
+        "data/doe2020_errata.csv": errata,
+        f"notebooks/{name}.ipynb": notebook_text(script),
+        "docs/errata.md": "My own notes",
+    }
+    for path, text in own.items():
+        (tmp_path / path).parent.mkdir(exist_ok=True)
+        (tmp_path / path).write_text(text, encoding="utf-8")
+    before = contents(project.root / "notebooks")
+
+    status, output = project.run("refresh", "doe2020", cwd=tmp_path, RUINLAB_PRELOAD="")
+
+    assert status == 0, output
+    verdicts = [check.verdict for check in read_checks(tmp_path / "figures" / name)]
+    assert verdicts.count("erratum") == 2 and "mismatch" not in verdicts
+    assert "image/png" in (tmp_path / "notebooks" / f"{name}.ipynb").read_text(encoding="utf-8")
+    assert (tmp_path / "docs" / "errata.md").read_text() == "My own notes"
+    assert contents(project.root / "notebooks") == before

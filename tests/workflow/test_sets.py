@@ -7,6 +7,8 @@ from ruinlab.workflow import catalogue
 from ruinlab.workflow.sets import combine, read_sets
 
 LAW = "Erlang(2, 3)"
+NINEFOLD = "&a0 [x], " + ", ".join(f"&a{n + 1} [{', '.join([f'*a{n}'] * 9)}]" for n in range(10))
+WIDE = "- &a {surpluses: [" + "1," * 2500 + "]}\n" + "- *a\n" * 2500
 
 
 @pytest.fixture
@@ -97,6 +99,7 @@ def test_decimal_and_thousands_marks(read, content, premium):
         ("premium,premium\n1,2\n", "stands twice"),
         ("premum\n1\n", "Did you mean premium"),
         ("premium\n", "no set"),
+        pytest.param("claims\n" + "(" * 3000 + ")" * 3000, "must be a law", id="brackets"),
         ("", "no set"),
         ("title\nSøren\n".encode("cp1252"), "line 2 is not UTF-8"),
         (b"PK\x03\x04", "workbook"),
@@ -115,6 +118,21 @@ def test_yaml(read):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "- &a {premium: 1.3}\n- &b {count: 5}\n- <<: [*a, *b]",
+        "- &a {premium: 1.3}\n- &b {premium: 9, count: 5}\n- <<: [*a, *b]",
+        "- &a {premium: 9, count: 5}\n- {premium: 1.3, <<: *a}",
+        "- &a0 {premium: 1.3, count: 5}\n"
+        + "".join(f"- &a{n + 1} {{<<: [*a{n}, *a{n}, *a{n}]}}\n" for n in range(50)),
+    ],
+    ids=["a list", "the first wins", "its own wins", "a long chain"],
+)
+def test_yaml_merge_keys(read, text):
+    assert read(text, "sets.yaml")[-1] == {"premium": 1.3, "count": 5}
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         ("- premium: !!python/object/apply:os.getpid []", "no plain value"),
@@ -123,6 +141,13 @@ def test_yaml(read):
         ("&a [*a]", "no plain value"),
         ("- 1.5", "names with values"),
         ("- [", "not valid YAML"),
+        ("- &a {<<: *a}", "merged into itself"),
+        ("- {<<: 1.5}", "names with values"),
+        ("- premum:", "Did you mean premium"),
+        pytest.param("[" * 3000 + "]" * 3000, "nested too deeply", id="brackets"),
+        pytest.param(f"- ? [{NINEFOLD}]\n  : 1", "where a name should be", id="aliases as a key"),
+        pytest.param(f"- surpluses: [{NINEFOLD}]", "no plain value", id="aliases as a value"),
+        pytest.param(WIDE, "millions of values", id="aliases side by side"),
     ],
 )
 def test_bad_yaml(read, content, message):

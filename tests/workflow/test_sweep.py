@@ -1,9 +1,12 @@
 """Sweeps as a user runs them: real kernels, real signals and a real Dask cluster on loopback."""
 
 import contextlib
+import errno
 import json
+import os
 import shutil
 import signal
+from pathlib import Path
 
 import psutil
 import pytest
@@ -53,9 +56,9 @@ def test_results_are_tidy_and_values_are_never_code(unbroken):
     assert set(table["mean"]) == {0.25} and set(table["read"]) == {7}
     assert set(frame["claims"]) == {"Erlang(2, 8)"}
     assert set(frame["value_text"]) == {"", CODE}
-    assert "\"'=1+" in (unbroken / "results.csv").read_text()
+    assert "\"'=1+" in (unbroken / "results.csv").read_text(encoding="utf-8")
     manifest = json.loads((unbroken / "manifest.json").read_bytes())
-    assert manifest["format_version"] == 1 and "numpy" in manifest["versions"]
+    assert manifest["format_version"] == 2 and "numpy" in manifest["versions"]
     for each in manifest["sets"]:
         assert (unbroken / "sets" / each["name"] / "light.ipynb").is_file()
 
@@ -106,9 +109,11 @@ def test_ordinary_kernels_give_the_same(project, unbroken):
     assert len(rows) == 7 and rows == read_rows(unbroken / "results.csv")[:7]
 
 
-def test_dask_survives_a_killed_worker_and_ends_an_abandoned_kernel(project, unbroken, tmp_path):
-    def dask(*arguments):
-        settings = {"DASK_TEMPORARY_DIRECTORY": str(tmp_path), "cwd": tmp_path}
+def test_dask_outlives_unfit_and_killed_workers_and_ends_an_abandoned_kernel(
+    project, unbroken, tmp_path
+):
+    def dask(*arguments, **settings):
+        settings |= {"DASK_TEMPORARY_DIRECTORY": str(tmp_path), "cwd": tmp_path}
         loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
         return stack.enter_context(project.start(*arguments, *loopback, module="dask", **settings))
 
@@ -119,7 +124,14 @@ def test_dask_survives_a_killed_worker_and_ends_an_abandoned_kernel(project, unb
     with contextlib.ExitStack() as stack:
         dask("scheduler", "--port", 0, "--scheduler-file", "scheduler.json")
         # The workers start elsewhere, so the sweep's number.txt is not theirs to read.
-        workers = [dask("worker", until(address), "--nthreads", 1, "--no-nanny") for _ in range(2)]
+        worker = ("worker", until(address), "--nthreads", 1, "--no-nanny")
+        workers = [dask(*worker) for _ in range(2)]
+        (tmp_path / "other" / "numpy-1.0.dist-info").mkdir(parents=True)
+        (tmp_path / "other" / "numpy-1.0.dist-info" / "METADATA").write_text("Version: 1.0\n")
+        other = os.pathsep.join([str(tmp_path / "other"), project.env["PYTHONPATH"]])
+        unfit = dask(*worker, PYTHONPATH=other)
+        for each in (*workers, unfit):
+            assert any("Registered to" in line for line in each.stdout)
         command = (*SWEEP, *GRID, "--out", "dask", "--scheduler", address())
         with holding(project) as waiting:
             client = stack.enter_context(project.start(*command))
@@ -127,7 +139,9 @@ def test_dask_survives_a_killed_worker_and_ends_an_abandoned_kernel(project, unb
             parents = [parent.pid for parent in psutil.Process(kernel).parents()]
             next(worker for worker in workers if worker.pid in parents).kill()
             until(lambda: not is_running(kernel), 30)
-        assert client.wait(300) == 0, client.stdout.read()
+        output, _ = client.communicate(timeout=300)
+        assert client.returncode == 0, output
+        assert output.count("is left out: it has numpy 1.0, not") == 1
         results = (project.root / "dask" / "results.csv").read_bytes()
         assert results == (unbroken / "results.csv").read_bytes()
 
@@ -195,6 +209,26 @@ class TestFolder:
             run()
         assert contents(tmp_path / "out") == before
         assert run(restart=True) == [1, 2]
+
+    def test_other_line_ends_change_nothing(self, run, tmp_path):
+        texts = ("PACKAGE/file.py", "DATA/file.py", "number.txt")
+        for name in texts:
+            (tmp_path / name).write_bytes(b"1\n")
+        run()
+        for path in [*(tmp_path / name for name in texts), *tmp_path.glob("out/sets/*/*.csv")]:
+            path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+        assert run() == []
+
+    def test_a_full_disk_is_named_and_the_sweep_resumes(self, run, tmp_path, monkeypatch):
+        def full(path, content):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        run("1")
+        with monkeypatch.context() as patch, pytest.raises(OSError) as caught:
+            patch.setattr(Path, "write_bytes", full)
+            run()
+        assert str(caught.value).startswith(f"the disk that holds {tmp_path / 'out'} is full")
+        assert run() == [2]
 
     def test_another_sweep_is_not_overwritten(self, run):
         run()

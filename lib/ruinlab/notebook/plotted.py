@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection, PolyCollection, QuadMesh
 from matplotlib.container import BarContainer, ErrorbarContainer
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 
 from ruinlab.accuracy import Array
@@ -24,7 +25,12 @@ class Series(NamedTuple):
     panel: str
     name: str
     points: Array
-    logarithmic: bool
+    axes: Axes
+    dotted: bool  # drawn without a line
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.axes.get_yscale() == "log"
 
 
 def read_figure(figure: Figure) -> list[Series]:
@@ -46,8 +52,28 @@ def read_figure(figure: Figure) -> list[Series]:
                 points[:, place] = np.ma.filled(np.ma.asarray(column, float), np.nan)
             if len(points):
                 name = f"{name} {seen[name]}" if seen[name] > 1 else name
-                found.append(Series(panel, name, points, axes.get_yscale() == "log"))
+                found.append(Series(panel, name, points, axes, _is_dotted(artist, kind)))
     return found
+
+
+def _is_dotted(artist: Any, kind: str) -> bool:
+    line = artist.lines[0] if isinstance(artist, ErrorbarContainer) else artist
+    if isinstance(line, Line2D):
+        return line.get_linestyle() == "None"
+    return kind in ("points", "stems", "lines")
+
+
+def looks(found: list[Series]) -> dict[str, dict[str, Any]]:
+    """What the CSV lacks for a sweep to draw each panel again: its axes, and what is dots."""
+    panels: dict[str, dict[str, Any]] = {}
+    for each in found:
+        axes = each.axes
+        labels = {"xlabel": axes.get_xlabel(), "ylabel": axes.get_ylabel()}
+        scales = {"xscale": axes.get_xscale(), "yscale": axes.get_yscale()}
+        look = panels.setdefault(each.panel, {**labels, **scales, "dots": []})
+        if each.dotted:
+            look["dots"].append(each.name)
+    return panels
 
 
 def _drawn(axes: Axes) -> Iterator[tuple[Any, str, Any]]:

@@ -6,7 +6,7 @@ from decimal import Decimal, InvalidOperation
 from typing import NamedTuple
 
 from ruinlab.notebook.files import read_records
-from ruinlab.paths import DATA
+from ruinlab.paths import DATA, or_own
 
 PRINTED = ("notebook", "item", "row", "column", "printed")
 ERRATA = (*PRINTED[:-1], "kind", "printed", "corrected", "cause")
@@ -39,7 +39,7 @@ class Slip(NamedTuple):
 
 def read_numbers(paper: str) -> list[Row]:
     """The numbers that a paper prints."""
-    return read_records(DATA / f"{paper}.csv", PRINTED, optional=("uncounted",))
+    return read_records(or_own(DATA / f"{paper}.csv"), PRINTED, optional=("uncounted",))
 
 
 def read_slips(paper: str) -> list[Slip]:
@@ -48,7 +48,7 @@ def read_slips(paper: str) -> list[Slip]:
     Rows of the errata that name no slip are grouped by their cause.
     """
     slips = {}
-    for entry in read_records(DATA / f"{paper}_slips.csv", SLIPS):
+    for entry in read_records(or_own(DATA / f"{paper}_slips.csv"), SLIPS):
         name = entry.pop("slip")
         if name in slips or entry["consequence"] not in CONSEQUENCES or not all(entry.values()):
             raise ValueError(
@@ -57,7 +57,8 @@ def read_slips(paper: str) -> list[Slip]:
             )
         slips[name] = Slip(name, rows=[], **entry)
 
-    for row in read_records(DATA / f"{paper}_errata.csv", ERRATA, optional=("slip",)):
+    errata = or_own(DATA / f"{paper}_errata.csv")
+    for row in read_records(errata, ERRATA, optional=("slip",)):
         name = row["slip"] or row["cause"]
         if row["kind"] not in _KINDS or not (row["corrected"] and name):
             raise ValueError(

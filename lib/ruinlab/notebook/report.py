@@ -115,7 +115,7 @@ class Report:
             png = style.render(figure, "png")
             pdf = style.render(figure, "pdf") if self.folder else b""
             self._save(item, "figure", caption, png, pdf, plotted.as_csv(series))
-        session.show(item, png=png)
+        session.show(item, png=png, note={"item": item, "panels": plotted.looks(series)})
         title, digest = _title(item, caption), plotted.digest(series)
         details = (
             f"<p>{html.escape(title)}</p>\n<details><summary>Digest of the plotted numbers"

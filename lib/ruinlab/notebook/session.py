@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ruinlab.notebook.parameters import OUTPUT, Parameter, declared, refuse_unknown
-from ruinlab.paths import NOTEBOOKS
+from ruinlab.paths import NOTEBOOKS, or_own
 
 _DECLARES = re.compile(rf"^{OUTPUT}\s*:", re.MULTILINE)
 _TEXT = "_ruinlab_parameters"
@@ -64,12 +64,17 @@ def is_copy(notebook: str, namespace: dict[str, Any]) -> bool:
 
 
 def _original(notebook: str) -> dict[str, Any]:
-    path = NOTEBOOKS / f"{notebook}.ipynb"
+    path = or_own(NOTEBOOKS / f"{notebook}.ipynb")
     return json.loads(path.read_bytes()) if path.is_file() else {}
 
 
-def show(text: str, *, html: str = "", markdown: str = "", png: bytes = b"") -> None:
-    """Display something in its richest form, with the plain text that nbval compares."""
+def show(
+    text: str, *, html: str = "", markdown: str = "", png: bytes = b"", note: Any = None
+) -> None:
+    """Display something in its richest form, with the plain text that nbval compares.
+
+    `note` is kept unseen in the output's metadata, for the commands to read.
+    """
     from IPython import get_ipython
     from IPython.display import display
 
@@ -82,4 +87,5 @@ def show(text: str, *, html: str = "", markdown: str = "", png: bytes = b"") -> 
         "text/markdown": markdown,
         "image/png": base64.b64encode(png).decode(),
     }
-    display({kind: form for kind, form in forms.items() if form}, raw=True)
+    metadata = {"ruinlab": note} if note else {}
+    display({kind: form for kind, form in forms.items() if form}, metadata=metadata, raw=True)

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ruinlab.notebook.checks import paper_of
 from ruinlab.notebook.parameters import OUTPUT, Parameter, checked, declared, refuse_unknown
-from ruinlab.paths import NOTEBOOKS
+from ruinlab.paths import NOTEBOOKS, own_folder
 
 
 class Notebook(NamedTuple):
@@ -20,6 +21,19 @@ class Notebook(NamedTuple):
     @property
     def name(self) -> str:
         return self.path.stem
+
+    def own_files(self) -> dict[str, bytes]:
+        """What `Report` reads about a user's own paper, by its path in the user's folder."""
+        if self.path.parent == NOTEBOOKS or not (paper := paper_of(self.name)):
+            return {}
+        names = [f"data/{paper}{part}.csv" for part in ("", "_errata", "_slips")]
+        paths = {name: own_folder(self.path.parent) / name for name in names}
+        found = {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
+        return found | {f"notebooks/{self.name}.ipynb": without_outputs(self.text).encode()}
+
+    def defaults(self, names: Iterable[str]) -> dict[str, Any]:
+        """The default of each parameter named."""
+        return {name: self.parameters[name].default for name in names}
 
     def check(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """`values` as plain data, once names and types are right and the files named exist."""
@@ -52,28 +66,51 @@ def read(path: Path) -> Notebook:
         parameters = declared("".join(tagged[0]["source"]))
         if parameters.pop(OUTPUT, None) is None:
             raise ValueError(f'its parameters cell must declare {OUTPUT}: str = ""')
-    except (KeyError, SyntaxError, TypeError, ValueError) as error:
+    except (KeyError, RecursionError, SyntaxError, TypeError, ValueError) as error:
         raise ValueError(f"cannot use the notebook {path.name}: {error}") from None
     prose = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
     titles = [line[2:].strip() for line in prose.splitlines() if line.startswith("# ")]
     return Notebook(path, text, titles[0] if titles else path.stem, parameters)
 
 
-def locate(names: Iterable[str] = ()) -> list[Path]:
-    """The files of notebooks given by name, prefix or path; with no names, of all."""
-    known = {path.stem: path for path in sorted(NOTEBOOKS.glob("[!.]*.ipynb"))}
+def without_outputs(notebook: str) -> str:
+    """A notebook's text less its stored outputs, which papermill would only copy and discard."""
+    document = json.loads(notebook)
+    for cell in document["cells"]:
+        if cell["cell_type"] == "code":
+            cell.update(outputs=[], execution_count=None)
+    return json.dumps(document)
+
+
+def locate(names: Iterable[str] = (), first: Path = NOTEBOOKS) -> list[Path]:
+    """The files of notebooks given by name, prefix or path; with no names, of all in `first`.
+
+    A name that nothing in the folder `first` answers to is sought in the user's `notebooks/`.
+    """
+    known = _notebooks_in(first)
+    own = _notebooks_in(own_folder() / "notebooks")
     found: dict[str, Path] = {}
     for name in names or known:
         if name.endswith(".ipynb") and Path(name).is_file():
             found[Path(name).stem] = Path(name).resolve()
             continue
         name = name.removesuffix(".ipynb")
-        matches = [name] if name in known else [each for each in known if each.startswith(name)]
-        refuse_unknown(matches or [name], known, "notebook")
-        found |= {match: known[match] for match in matches}
+        matches = _matching(name, known) or _matching(name, own)
+        refuse_unknown(matches or [name], known | own, "notebook")
+        found |= matches
     if not found:
-        raise ValueError(f"there are no notebooks in {NOTEBOOKS}")
+        raise ValueError(f"there are no notebooks in {first}")
     return list(found.values())
+
+
+def _notebooks_in(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("[!.]*.ipynb"))}
+
+
+def _matching(name: str, notebooks: dict[str, Path]) -> dict[str, Path]:
+    if name in notebooks:
+        return {name: notebooks[name]}
+    return {each: path for each, path in notebooks.items() if each.startswith(name)}
 
 
 def find(name: str) -> Notebook:

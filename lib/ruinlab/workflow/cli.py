@@ -4,15 +4,25 @@ import argparse
 import io
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import ruinlab
 from ruinlab.notebook.files import label
-from ruinlab.paths import PACKAGE, ROOT
-from ruinlab.workflow import catalogue
+from ruinlab.paths import NOTEBOOKS, PACKAGE, own_folder
+from ruinlab.workflow import catalogue, disk
 from ruinlab.workflow.reproduce import reproduce, run
+from ruinlab.workflow.runner import MOST_WORKERS
 from ruinlab.workflow.sweep import sweep
+
+Action = Callable[[argparse.Namespace], bool]  # carries out a command; true if all went well
+
+_NAME = "a notebook's name, the start of one, or the path of an .ipynb file"
+_MOST_SECONDS = 1e6
+_BAD_INPUT = 2
+# As a shell reports these signals.
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -21,15 +31,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
-        return 0 if options.action(options) else 1
+        with disk.writing_to(getattr(options, "out", None) or Path()):
+            return 0 if options.action(options) else 1
     except BrokenPipeError:  # as after `ruinlab list | head`
-        return 141
+        return _PIPE_CLOSED
     except (OSError, ValueError) as error:
         print(f"ruinlab: {error}", file=sys.stderr)
-        return 2
+        return _BAD_INPUT
     except KeyboardInterrupt:
         print("\nruinlab: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -63,10 +74,37 @@ def _axis(text: str) -> tuple[str, str]:
     return name.strip(), values
 
 
+def _reproduce(options: argparse.Namespace) -> bool:
+    return reproduce(options.names, options.out, options.workers)
+
+
+def _run(options: argparse.Namespace) -> bool:
+    return run(options.name, _values(options), options.out, options.timeout)
+
+
+def _plot(options: argparse.Namespace) -> bool:
+    if options.item is None:
+        from ruinlab.workflow.view.page import write_page
+        from ruinlab.workflow.view.saved import SavedSweep
+
+        items = ", ".join(SavedSweep(options.folder).items) or "none"
+        if options.out:
+            raise ValueError(f"--out needs an ITEM to draw. Choose from: {items}")
+        print(f"Wrote {write_page(options.folder)}. Its items: {items}.")
+        return True
+    if options.out is None:
+        raise ValueError(f"give --out FILE, ending in .png or .pdf, to draw {options.item}")
+    from ruinlab.workflow.view.figure import save_plot
+
+    save_plot(options.folder, options.item, options.out)
+    print(f"Wrote {options.out}.")
+    return True
+
+
 def _sweep(options: argparse.Namespace) -> bool:
     if len(options.sets) > 1:
         raise ValueError("--sets is given twice: put all sets in one file")
-    passed = ("out", "workers", "scheduler", "timeout", "restart")
+    passed = ("out", "workers", "scheduler", "timeout", "restart", "keep_old")
     return not sweep(
         options.name,
         grid=_once(options.grid),
@@ -77,9 +115,17 @@ def _sweep(options: argparse.Namespace) -> bool:
 
 
 def _refresh(options: argparse.Namespace) -> bool:
-    if ROOT.is_relative_to(PACKAGE):
-        raise ValueError("refresh rewrites a checkout: in an installed copy, use reproduce")
-    return reproduce(options.names, ROOT, options.workers, refresh=True)
+    """Rewrite notebooks and their folder's `figures/`, but never those of an installed copy."""
+    folder = NOTEBOOKS
+    if NOTEBOOKS.is_relative_to(PACKAGE):
+        folder = own_folder() / "notebooks"
+        if not (options.names or folder.is_dir()):
+            raise ValueError("refresh rewrites notebooks/, and there is none here: use reproduce")
+    paths = catalogue.locate(options.names, folder)
+    project, *others = {own_folder(path.parent) for path in paths}
+    if others:
+        raise ValueError(f"refresh the notebooks of {project} and of {others[0]} separately")
+    return reproduce(map(str, paths), project, options.workers, refresh=True)
 
 
 def _list(options: argparse.Namespace) -> bool:
@@ -93,8 +139,10 @@ def _list(options: argparse.Namespace) -> bool:
 
 
 def _count(text: str) -> int:
-    if not text.isdecimal() or not 1 <= int(text) <= 1024:
-        raise argparse.ArgumentTypeError(f"needs a whole number from 1 to 1024, not {text}")
+    if not text.isdecimal() or not 1 <= int(text) <= MOST_WORKERS:
+        raise argparse.ArgumentTypeError(
+            f"needs a whole number from 1 to {MOST_WORKERS}, not {text}"
+        )
     return int(text)
 
 
@@ -103,7 +151,7 @@ def _seconds(text: str) -> float:
         seconds = float(text)
     except ValueError:
         seconds = math.nan
-    if not 0 < seconds <= 1e6:
+    if not 0 < seconds <= _MOST_SECONDS:
         raise argparse.ArgumentTypeError(f"needs seconds, above 0 and up to 1e6, not {text}")
     return seconds
 
@@ -113,51 +161,84 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=ruinlab.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *, many: bool) -> argparse.ArgumentParser:
+    def command(name: str, action: Action, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary)
-        meaning = "a notebook's name, the start of one, or the path of an .ipynb file"
-        if many:
-            sub.add_argument("names", nargs="*", metavar="NAME", help=f"{meaning} (default: all)")
-        else:
-            sub.add_argument("name", metavar="NAME", help=meaning)
-            sub.add_argument(
-                "-p", "--parameter", nargs=2, action="append", default=[],
-                metavar=("KEY", "VALUE"), help="a parameter's value; may be repeated",
-            )  # fmt: skip
-            sub.add_argument(
-                "--out", type=Path, required=True, metavar="DIR", help="where to write"
-            )
-            sub.add_argument("--timeout", type=_seconds, metavar="SECONDS", help="limit of one run")
-        if name not in ("list", "run"):
-            sub.add_argument(
-                "--workers", type=_count, metavar="N", help="notebooks at once (default: all cores)"
-            )
+        sub.set_defaults(action=action)
         return sub
 
-    sub = command("list", "show the notebooks with their parameters and defaults", many=True)
-    sub.set_defaults(action=_list)
+    sub = command("list", _list, "show the notebooks with their parameters and defaults")
+    _add_names(sub)
 
-    sub = command("reproduce", "run notebooks and compare them with the papers", many=True)
+    sub = command("reproduce", _reproduce, "run notebooks and compare them with the papers")
+    _add_names(sub)
+    _add_workers(sub)
     sub.add_argument(
         "--out", type=Path, default=Path(), metavar="DIR", help="gets figures/ and build/"
     )
-    sub.set_defaults(action=lambda o: reproduce(o.names, o.out, o.workers))
 
-    sub = command("run", "run one notebook with other parameters", many=False)
-    sub.set_defaults(action=lambda o: run(o.name, _values(o), o.out, o.timeout))
+    sub = command("run", _run, "run one notebook with other parameters")
+    _add_one_notebook(sub)
 
-    sub = command("sweep", "run one notebook with many sets of parameters", many=False)
+    sub = command("sweep", _sweep, "run one notebook with many sets of parameters")
+    _add_one_notebook(sub)
+    _add_workers(sub)
+    _add_sets(sub)
+
+    sub = command("plot", _plot, "draw a figure or a table across the sets of a sweep")
+    sub.add_argument("folder", type=Path, metavar="DIR", help="the --out of a sweep")
     sub.add_argument(
-        "--grid", type=_axis, action="append", default=[], metavar="KEY=A,B",
+        "item",
+        nargs="?",
+        metavar="ITEM",
+        help="such as 'Figure 2'; without one, DIR/index.html is written and the items are listed",
+    )
+    sub.add_argument("--out", type=Path, metavar="FILE", help="the .png or .pdf file to write")
+
+    sub = command("refresh", _refresh, "rewrite the outputs and figures kept with the notebooks")
+    _add_names(sub)
+    _add_workers(sub)
+    return parser
+
+
+def _add_names(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("names", nargs="*", metavar="NAME", help=f"{_NAME} (default: all)")
+
+
+def _add_workers(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--workers", type=_count, metavar="N", help="notebooks at once (default: all cores)"
+    )
+
+
+def _add_one_notebook(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("name", metavar="NAME", help=_NAME)
+    sub.add_argument(
+        "-p",
+        "--parameter",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("KEY", "VALUE"),
+        help="a parameter's value; may be repeated",
+    )
+    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
+    sub.add_argument("--timeout", type=_seconds, metavar="SECONDS", help="limit of one run")
+
+
+def _add_sets(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--grid",
+        type=_axis,
+        action="append",
+        default=[],
+        metavar="KEY=A,B",
         help="a parameter's values, or FIRST:LAST:COUNT; repeat it for all combinations",
-    )  # fmt: skip
+    )
     sub.add_argument(
         "--sets", action="append", default=[], metavar="FILE", help="CSV with a set a row, or YAML"
     )
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     sub.add_argument("--restart", action="store_true", help="discard the sweep that DIR holds")
-    sub.set_defaults(action=_sweep)
-
-    sub = command("refresh", "rewrite the outputs and figures kept in a checkout", many=True)
-    sub.set_defaults(action=_refresh)
-    return parser
+    sub.add_argument(
+        "--keep-old", action="store_true", help="resume though ruinlab or its packages have changed"
+    )

@@ -1,29 +1,38 @@
-"""Jobs run on a Dask cluster. They travel with their files, so no file system need be shared."""
+"""Jobs run on a Dask cluster. They travel with their files, so no file system need be shared.
+
+A worker with other software than the sweep's refuses a job at once, and so would be handed nearly
+all of them. Each worker is therefore asked what it has, and jobs go only to those that fit.
+"""
 
 import contextlib
 import itertools
 import logging
 import sys
 import threading
+import time
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
+from tqdm import tqdm
+
+from ruinlab.workflow import provenance
 from ruinlab.workflow.runner import Job, Outcome, Worker
 
-_PATIENCE = 15  # seconds for the scheduler to answer
+_PATIENCE = 15  # seconds for the scheduler to answer, or for a fit worker to join unfit ones
+_POLL = 2  # seconds between two looks at the scheduler, from the sweep or from a running job
 _LINGER = 3  # seconds for which a helper waits for another job of its sweep
-
-# In a Dask worker: the helpers between two jobs, each with its sweep and the timer that ends it.
-_idle: dict[Worker, tuple[str, threading.Timer]] = {}
-_lock = threading.Lock()
+_AHEAD = 2  # jobs sent for each thread: none idles, and the scheduler's memory stays flat
 
 
 def run_on_cluster(
-    jobs: Iterable[Job], address: str, workers: int | None = None
+    jobs: Iterable[Job], address: str, software: dict[str, str], workers: int | None = None
 ) -> Generator[Outcome, None, None]:
-    """The outcomes as they come, at most `workers` being under way. Closing cancels the rest."""
+    """The outcomes as they come, at most `workers` being under way. Closing cancels the rest.
+
+    Only workers whose `provenance.current()` is `software` take part.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -37,7 +46,7 @@ def run_on_cluster(
     try:
         with client, client.as_current():
             try:
-                yield from _outcomes(client, iter(jobs), workers)
+                yield from _outcomes(client, _Crew(client, software), iter(jobs), workers)
             except (CancelledError, OSError):
                 log.setLevel(logging.CRITICAL)  # or closing tells the same in three tracebacks
                 message = f"lost the scheduler at {address}: the same command will resume"
@@ -46,26 +55,101 @@ def run_on_cluster(
         log.setLevel(level)
 
 
-def _outcomes(client: Any, jobs: Iterator[Job], workers: int | None) -> Iterator[Outcome]:
+class _Sent(NamedTuple):
+    """A job under way, and the workers it may run on: None for any."""
+
+    job: Job
+    allowed: set[str] | None
+
+
+class _Crew:
+    """The scheduler's workers: those that fit, with their threads, and those left out."""
+
+    def __init__(self, client: Any, software: dict[str, str]) -> None:
+        self._client = client
+        self._software = software
+        self._last_hope = time.monotonic()
+        self.fit: dict[str, int] = {}
+        self.left_out: set[str] = set()
+
+    def muster(self, *, afresh: bool = False) -> None:
+        """Forget the workers that have gone and examine the new ones, or all of them."""
+        threads = self._client.nthreads()
+        self.fit = {each: threads[each] for each in self.fit if each in threads and not afresh}
+        if unknown := sorted(threads.keys() - self.fit.keys() - self.left_out):
+            answers = self._client.run(provenance.current, workers=unknown, on_error="return")
+            for address, answer in answers.items():
+                if isinstance(answer, OSError):  # out of reach, perhaps for a moment only
+                    continue
+                if reason := self._objection(answer):
+                    self.left_out.add(address)
+                    tqdm.write(f"The worker at {address} is left out: {reason}", file=sys.stderr)
+                else:
+                    self.fit[address] = threads[address]
+        if not threads or threads.keys() - self.left_out:
+            self._last_hope = time.monotonic()
+        elif time.monotonic() - self._last_hope > _PATIENCE:
+            raise ValueError(
+                "every worker of the cluster is left out: give them the software that this "
+                "machine has, and the same command will resume"
+            )
+
+    def may_have_refused(self, sent: _Sent) -> bool:
+        """Whether a job could reach a worker that is unfit by now, so that its failure is void."""
+        self.muster(afresh=True)
+        return bool(self.left_out if sent.allowed is None else self.left_out & sent.allowed)
+
+    def await_a_fit_worker(self) -> None:
+        while not self.fit:
+            time.sleep(_POLL)
+            self.muster()
+
+    def _objection(self, answer: dict[str, str] | Exception) -> str:
+        if isinstance(answer, Exception):
+            return f"it cannot run ruinlab ({type(answer).__name__}: {answer})"
+        return provenance.contrast(answer, self._software)
+
+
+def _outcomes(
+    client: Any, crew: _Crew, jobs: Iterator[Job], workers: int | None
+) -> Iterator[Outcome]:
     from distributed import wait
 
     sweep = uuid4().hex
-    running: dict[Any, str] = {}
+    running: dict[Any, _Sent] = {}
+
+    def send(job: Job) -> None:
+        # Unrestricted while that is safe, so that an adaptive cluster sees work and grows.
+        allowed = set(crew.fit) if crew.left_out and crew.fit else None
+        key = f"ruinlab-{uuid4().hex}"
+        fields = job._asdict()  # Dask would search a tuple, however named, for tasks
+        future = client.submit(_run, fields, sweep, key, key=key, workers=allowed)
+        running[future] = _Sent(job, allowed)
+
     if not client.nthreads():
         print("\nWaiting for a worker to join the scheduler", file=sys.stderr)
     while client.status == "running":
-        # Only so many are sent ahead, which keeps the scheduler's memory flat.
-        room = (workers or 2 * sum(client.nthreads().values()) + 2) - len(running)
+        crew.muster()
+        room = (workers or _AHEAD * (sum(crew.fit.values()) + 1)) - len(running)
         for job in itertools.islice(jobs, max(room, 0)):
-            # As a dict: Dask would search a tuple, however named, for tasks.
-            key = f"ruinlab-{uuid4().hex}"
-            running[client.submit(_run, job._asdict(), sweep, key, key=key)] = job.key
+            send(job)
         if not running:
             return
         with contextlib.suppress(TimeoutError):
-            wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
-        for future in [future for future in running if future.done()]:
-            yield _outcome(future, running.pop(future))
+            wait(list(running), timeout=_POLL, return_when="FIRST_COMPLETED")
+        for future, sent in list(running.items()):
+            if future.done():
+                del running[future]
+                outcome = _outcome(future, sent.job.key)
+                if outcome.error and not outcome.notebook and crew.may_have_refused(sent):
+                    crew.await_a_fit_worker()
+                    send(sent.job)
+                else:
+                    yield outcome
+            elif sent.allowed and not sent.allowed & crew.fit.keys():  # its workers are all gone
+                del running[future]
+                future.cancel()
+                send(sent.job)
     raise ConnectionError
 
 
@@ -80,28 +164,36 @@ def _outcome(future: Any, key: str) -> Outcome:
         future.release()
 
 
-def _run(fields: dict[str, Any], sweep: str, key: str) -> dict[str, Any]:
-    """What a Dask worker does with a job."""
-    from distributed import get_worker
+# What follows runs in a Dask worker.
 
-    task, helper = get_worker().state.tasks.get(key), _take(sweep)
+# The helpers between two jobs, each with its sweep and the timer that ends it.
+_idle: dict[Worker, tuple[str, threading.Timer]] = {}
+_lock = threading.Lock()
+
+
+def _run(fields: dict[str, Any], sweep: str, key: str) -> dict[str, Any]:
+    """Run a job, and end its kernel if the sweep is gone: Dask would let the task run on."""
+    helper = _take(sweep)
     with ThreadPoolExecutor(1) as thread:
         outcome = thread.submit(helper.run, Job(**fields))
         while not outcome.done():
             with contextlib.suppress(TimeoutError):
-                outcome.exception(timeout=0.2)
-            # Dask lets a task run on when its client is gone, and only marks it.
-            if task is not None and task.state == "cancelled":
+                outcome.exception(timeout=_POLL)
+            if not outcome.done() and _is_abandoned(key):
                 helper.stop()
-    if helper.stopped:
-        helper.close()
-    else:
-        timer = threading.Timer(_LINGER, _retire, [helper])
-        timer.daemon = True
-        with _lock:
-            _idle[helper] = (sweep, timer)
-        timer.start()
+    _put_back(helper, sweep)
     return outcome.result()._asdict()
+
+
+def _is_abandoned(key: str) -> bool:
+    """Whether the scheduler no longer expects the task `key` of this worker."""
+    from distributed import get_client, get_worker
+
+    address = get_worker().address
+    try:
+        return key not in get_client().processing([address])[address]
+    except (KeyError, OSError):  # a worker that has lost its scheduler closes, and its helpers end
+        return False
 
 
 def _take(sweep: str) -> Worker:
@@ -113,6 +205,17 @@ def _take(sweep: str) -> Worker:
                 del _idle[helper]
                 return helper
     return Worker()
+
+
+def _put_back(helper: Worker, sweep: str) -> None:
+    if helper.stopped:
+        helper.close()
+        return
+    timer = threading.Timer(_LINGER, _retire, [helper])
+    timer.daemon = True
+    with _lock:
+        _idle[helper] = (sweep, timer)
+    timer.start()
 
 
 def _retire(helper: Worker) -> None:

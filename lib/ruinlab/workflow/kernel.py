@@ -33,6 +33,8 @@ import ruinlab
 FORK = sys.platform == "linux" and os.environ.get("RUINLAB_FORK") != "0"
 _KERNEL = "papermill ipykernel.kernelapp ipykernel.debugger IPython.core.debugger ruinlab.notebook"
 _LIBRARIES = "mpmath pandas scipy.signal scipy.stats"
+_REPLY_MS = 1000  # for a starting kernel to answer, before it is asked again
+_BROADCAST_MS = 20  # for the same answer to show that its outputs will be heard too
 
 
 class _ThisPython(KernelSpecManager):
@@ -52,9 +54,9 @@ class _Client(AsyncKernelClient):
         client: Any = self
         while await self.is_alive():
             client.kernel_info()
-            if await client.shell_channel.socket.poll(1000):
+            if await client.shell_channel.socket.poll(_REPLY_MS):
                 await client.shell_channel.get_msg()
-                if await client.iopub_channel.socket.poll(20):
+                if await client.iopub_channel.socket.poll(_BROADCAST_MS):
                     return
         raise RuntimeError("the kernel died as it started")
 
@@ -125,6 +127,7 @@ def execute(folder: Path) -> str:
 
 
 def _follow_parent(home: Path) -> None:
+    """The parent sends nothing during a job, so this read returns only when it is gone."""
     os.read(0, 1)
     _end_all(home)
 
@@ -137,6 +140,7 @@ def _end_all(home: Path) -> NoReturn:
 
 
 def _record(folder: Path) -> None:
+    """Run a job, and leave its error, or an empty file, where the parent looks for it."""
     try:
         error = execute(folder)
     except Exception:
@@ -206,7 +210,10 @@ def main(home: Path) -> None:
     # jsonschema would spend 3 s importing this checker of addresses, which nbformat never uses.
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     with contextlib.suppress(BrokenPipeError):
-        _serve_by_forking(replies) if FORK else _serve_plainly(replies, home)
+        if FORK:
+            _serve_by_forking(replies)
+        else:
+            _serve_plainly(replies, home)
     _end_all(home)
 
 

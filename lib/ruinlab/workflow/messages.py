@@ -39,7 +39,10 @@ def counted(count: int, noun: str) -> str:
 
 
 def _cells(executed: bytes) -> Iterator[dict[str, Any]]:
-    cells = json.loads(executed or b"{}").get("cells", [])
+    try:
+        cells = json.loads(executed).get("cells", [])
+    except ValueError:  # the run left no notebook, or half of one
+        cells = []
     return (cell for cell in cells if cell["cell_type"] == "code")
 
 

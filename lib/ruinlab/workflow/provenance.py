@@ -15,8 +15,15 @@ _DECISIVE = ("matplotlib", "mpmath", "numpy", "pandas", "scipy")
 
 
 def digest(content: str | bytes) -> str:
-    """SHA-256, in hexadecimal."""
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+    """SHA-256 in hexadecimal, which for text is the same whether lines end in LF or CRLF."""
+    data = content.encode() if isinstance(content, str) else content
+    is_text = b"\0" not in data  # git's own rule
+    return hashlib.sha256(data.replace(b"\r\n", b"\n") if is_text else data).hexdigest()
+
+
+def matches(content: bytes, recorded: str) -> bool:
+    """Whether `recorded` is the hash of `content`. Format 1 hashed line ends as they were."""
+    return recorded in (digest(content), hashlib.sha256(content).hexdigest())
 
 
 @functools.cache
@@ -28,7 +35,7 @@ def versions() -> dict[str, str]:
 
 def current() -> dict[str, str]:
     """Hashes of the library's code and data as they are now, and the versions that matter."""
-    hashes = {"library": _folder(PACKAGE, "*.py"), "data": _folder(DATA, "*")}
+    hashes = {"library": _folder_digest(PACKAGE, "*.py"), "data": _folder_digest(DATA, "*")}
     return hashes | {name: versions()[name] for name in _DECISIVE}
 
 
@@ -42,8 +49,20 @@ def changed(earlier: Mapping[str, str] | None) -> str:
     return ""
 
 
-def _folder(folder: Path, pattern: str) -> str:
+def contrast(theirs: Mapping[str, str], ours: Mapping[str, str]) -> str:
+    """How another machine's `current()` differs from ours, in words; empty if it does not."""
+    differences = [
+        f"it has {name} {theirs.get(name)}, not {ours[name]}"
+        if name in _DECISIVE
+        else f"its copy of ruinlab's {name} differs"
+        for name in ours
+        if theirs.get(name) != ours[name]
+    ]
+    return "; ".join(differences)
+
+
+def _folder_digest(folder: Path, pattern: str) -> str:
     found = (path for path in folder.rglob(pattern) if path.is_file())
     named = {path.relative_to(folder).as_posix(): path for path in found}
-    shown = sorted(name for name in named if "/." not in f"/{name}")
-    return digest("".join(f"{name} {digest(named[name].read_bytes())}\n" for name in shown))
+    visible = sorted(name for name in named if "/." not in f"/{name}")
+    return digest("".join(f"{name} {digest(named[name].read_bytes())}\n" for name in visible))

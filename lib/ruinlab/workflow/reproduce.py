@@ -10,6 +10,7 @@ from typing import Any
 from ruinlab.notebook import files
 from ruinlab.notebook.checks import read_checks
 from ruinlab.notebook.report import CONTENTS, SUFFIXES
+from ruinlab.paths import ROOT
 from ruinlab.workflow import catalogue, manual, messages, pages
 from ruinlab.workflow.catalogue import Notebook
 from ruinlab.workflow.progress import progress
@@ -33,7 +34,7 @@ def reproduce(
     (out / "figures").mkdir(parents=True, exist_ok=True)
     # The largest first, so that no core is left with a long one at the end.
     ordered = sorted(notebooks.values(), key=lambda notebook: -len(notebook.text))
-    jobs = [Job(notebook.name, notebook.text, {}) for notebook in ordered]
+    jobs = [Job(each.name, each.text, {}, own=each.own_files()) for each in ordered]
     warned: list[str] = []
     with closing(run_locally(jobs, workers)) as outcomes, progress(len(jobs), "notebook") as bar:
         for outcome in outcomes:
@@ -46,7 +47,7 @@ def reproduce(
             bar.set_postfix_str(name, refresh=False)
             bar.update()
     files.write(out / "figures" / "README.md", pages.gallery(out / "figures"))
-    if refresh and (out / "docs").is_dir():
+    if refresh and out == ROOT and (out / "docs").is_dir():
         manual.write(out)
     finished = [name for name in notebooks if name not in faults]
     checks = {name: read_checks(out / "figures" / name) for name in finished}
@@ -61,7 +62,9 @@ def reproduce(
 def run(name: str, values: Mapping[str, Any], out: Path, timeout: float | None = None) -> bool:
     """Run one notebook with other parameters, its files going straight into `out`."""
     notebook = catalogue.find(name)
-    job = Job(notebook.name, notebook.text, notebook.check(values), timeout)
+    job = Job(
+        notebook.name, notebook.text, notebook.check(values), timeout, own=notebook.own_files()
+    )
     executed = out / f"{notebook.name}.ipynb"
     if executed.resolve() == notebook.path:
         raise ValueError(f"--out {out} would overwrite the notebook itself: choose another folder")

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
@@ -9,13 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from ruinlab.notebook import files
 from ruinlab.notebook.report import CONTENTS
+from ruinlab.workflow import messages
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
+FORMAT = 2
+READABLE_FORMATS = (1, 2)
 MANIFEST = "manifest.json"
 RESULTS = "results.csv"
+LISTING = "sets.csv"
+PAGE = "index.html"
+RECORD = "set.json"  # in the folder of each finished set
 COLUMNS = ("item", "row", "column", "value")
 
 
@@ -28,19 +34,50 @@ def spelt(value: Any) -> str:
 
 
 def tidy(folder: Path) -> Iterator[list[str]]:
-    """Item, row, column and value of every table cell and plotted number saved in `folder`."""
+    """Item, row, column and value of every table cell and plotted number saved in `folder`.
+
+    No two have the same item, row and column. Where a curve passes an x again, as at a jump, or a
+    table repeats a row's label, the later values go to the columns `name #2`, `name #3`, ...
+    """
     for entry in files.read_records(folder / "contents.csv", CONTENTS):
-        item, (header, *rows) = entry["item"], files.read_rows(folder / f"{entry['file']}.csv")
-        if entry["kind"] == "table":
-            for row, *cells in rows:
-                yield from ([item, row, *pair] for pair in zip(header[1:], cells, strict=True))
-            continue
-        for panel, series, x, y, low, high in rows:
-            name = f"{panel}: {series}" if panel else series
-            # A vertical mark has only its x.
-            yield [item, x, name, y] if y else [item, "", f"{name} x", x]
-            if low or high:
-                yield from ([item, x, f"{name} low", low], [item, x, f"{name} high", high])
+        header, *rows = files.read_rows(folder / f"{entry['file']}.csv")
+        cells = _table_cells(header, rows) if entry["kind"] == "table" else _plotted_numbers(rows)
+        seen: Counter[tuple[str, str]] = Counter()
+        for row, column, value in cells:
+            while seen[row, column]:  # more than once only if a label itself ends in #2
+                seen[row, column] += 1
+                column = f"{column} #{seen[row, column]}"
+            seen[row, column] = 1
+            yield [entry["item"], row, column, value]
+
+
+def _table_cells(header: list[str], rows: list[list[str]]) -> Iterator[tuple[str, str, str]]:
+    for row, *cells in rows:
+        for column, cell in zip(header[1:], cells, strict=True):
+            yield row, column, cell
+
+
+def _plotted_numbers(rows: list[list[str]]) -> Iterator[tuple[str, str, str]]:
+    for panel, series, x, y, low, high in rows:
+        name = f"{panel}: {series}" if panel else series
+        if y:
+            yield x, name, y
+        else:  # a vertical mark has only its x
+            yield "", f"{name} x", x
+        if low or high:
+            yield x, f"{name} low", low
+            yield x, f"{name} high", high
+
+
+def recorded_warnings(folder: Path, executed: str) -> list[str]:
+    """The warnings of the finished set in `folder`, whose notebook has the name `executed`."""
+    record = json.loads((folder / RECORD).read_bytes())
+    if "warnings" in record:
+        return record["warnings"]
+    try:  # format 1 left them in the notebook
+        return messages.warnings_in((folder / executed).read_bytes())
+    except OSError:
+        return []
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -51,30 +88,48 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         return None
     if not isinstance(manifest, dict) or manifest.get("format") != "ruinlab sweep":
         return None
-    if (version := manifest.get("format_version")) != FORMAT:
-        raise ValueError(f"{folder} has sweep format {version}, but this ruinlab reads {FORMAT}")
+    if (version := manifest.get("format_version")) not in READABLE_FORMATS:
+        raise ValueError(
+            f"{folder} has sweep format {version}, but this ruinlab reads those up to {FORMAT}"
+        )
     return manifest
 
 
-def load_sweep(folder: str | PathLike[str]) -> "pd.DataFrame":
-    """The results of `ruinlab sweep --out folder`: the swept parameters, item, row, column, value.
+def open_sweep(folder: str | PathLike[str]) -> tuple[Path, dict[str, Any]]:
+    """The folder and the manifest of a sweep, which may also be named by its `results.csv`."""
+    path = Path(folder).expanduser()
+    if path.name == RESULTS and path.is_file():
+        path = path.parent
+    if (manifest := read_manifest(path)) is None:
+        raise ValueError(f"{path} holds no sweep: it lacks a sweep's {MANIFEST}")
+    return path, manifest
 
-    Numeric parameters and `value` are numbers, and the rest is text. If tables hold words, those
-    are in a last column, `value_text`. Sets that failed are left out, with a warning.
+
+def load_sweep(folder: str | PathLike[str]) -> "pd.DataFrame":
+    """The results of a sweep as one tidy table.
+
+    Parameters
+    ----------
+    folder : str or path
+        The `out` of a finished sweep, in any version of the format.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The swept parameters, then `item`, `row`, `column` and `value`. Numeric parameters and
+        `value` are numbers, and the rest is text. If tables hold words, those are in a last
+        column, `value_text`. Sets that failed are left out, with a warning.
     """
     import pandas as pd
 
-    path = Path(folder).expanduser()
-    path = path.parent if path.name == RESULTS and path.is_file() else path
-    if (manifest := read_manifest(path)) is None:
-        raise ValueError(f"{path} holds no sweep: it lacks a sweep's {MANIFEST}")
+    path, manifest = open_sweep(folder)
     if not (path / RESULTS).is_file():
         raise ValueError(f"the sweep in {path} is unfinished: run its command again")
     if failed := sum(each["status"] == "failed" for each in manifest["sets"]):
-        message = f"{failed} of {len(manifest['sets'])} sets failed: see {path / 'sets.csv'}"
+        message = f"{failed} of {len(manifest['sets'])} sets failed: see {path / LISTING}"
         warnings.warn(message, stacklevel=2)
 
-    frame = pd.read_csv(path / RESULTS, dtype=str, keep_default_na=False, encoding="utf-8")
+    frame = pd.read_csv(path / RESULTS, dtype=str, keep_default_na=False, encoding="utf-8-sig")
     for name in frame:
         frame[name] = frame[name].map({each: files.restored(each) for each in frame[name].unique()})
     for name, annotation in manifest["swept"].items():

@@ -15,8 +15,14 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ruinlab.notebook import files
 from ruinlab.notebook.parameters import OUTPUT
-from ruinlab.workflow import messages, provenance
+from ruinlab.paths import OWN_FOLDER
+from ruinlab.workflow import disk, messages, provenance
+from ruinlab.workflow.catalogue import without_outputs
+
+MOST_WORKERS = 1024
+_LONGEST_TMPDIR = 60  # bytes, since the whole path of a kernel's socket may have about 100
 
 # With one thread each, workers do not compete and sums are added in one order.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -26,7 +32,8 @@ class Job(NamedTuple):
     """A notebook's text and the values to run it with. `key` comes back in the outcome.
 
     `inputs` holds, by parameter and path, the files to read in place of those on this machine.
-    With `provenance`, the job fails unless that is the software it ran on.
+    With `provenance`, the job fails unless that is the software it ran on. `own` holds the files
+    of a user's own paper, as `Notebook.own_files` gives them.
     """
 
     key: str
@@ -35,6 +42,7 @@ class Job(NamedTuple):
     timeout: float | None = None
     inputs: dict[tuple[str, str], bytes] = {}  # noqa: RUF012
     provenance: dict[str, str] | None = None
+    own: dict[str, bytes] = {}  # noqa: RUF012
 
 
 class Outcome(NamedTuple):
@@ -65,7 +73,8 @@ class Worker:
     def run(self, job: Job) -> Outcome:
         """Run a job; whatever goes wrong in it is in the outcome."""
         if not (changed := provenance.changed(job.provenance)):
-            outcome = self._run(job)
+            with disk.writing_to(tempfile.gettempdir(), "name another folder in TMPDIR"):
+                outcome = self._run(job)
             if not (changed := provenance.changed(job.provenance)):
                 return outcome
         self._discard()  # it may have imported the other code
@@ -75,6 +84,7 @@ class Worker:
         if self._process is None or self._process.poll() is not None:
             self._discard()
             if error := self._start():
+                disk.require_room(self._home)
                 return Outcome(job.key, error)
         folder = self._home / "job"
         (folder / "files").mkdir(parents=True)
@@ -86,10 +96,13 @@ class Worker:
             }
             (folder / "job.json").write_text(json.dumps(order))
             (folder / "input.ipynb").write_text(without_outputs(job.notebook), encoding="utf-8")
-            if error := self._await(folder, job.timeout):
+            lost = self._await(folder, job.timeout)
+            outcome = Outcome(job.key, lost) if lost else _collect(job, folder, copies)
+            if outcome.error:  # a kernel reports a full disk as anything but that
+                disk.require_room(self._home if self._home.exists() else self._home.parent)
+            if lost:
                 self._discard()
-                return Outcome(job.key, error)
-            return _collect(job, folder, copies)
+            return outcome
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -97,7 +110,10 @@ class Worker:
         """End the helper and its kernel now; safe to call from another thread."""
         if (process := self._process) is not None and process.returncode is None:
             with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
+                if os.name == "posix":
+                    os.killpg(process.pid, signal.SIGKILL)
+                else:
+                    process.kill()
 
     def stop(self) -> None:
         """As `kill`, and start no other."""
@@ -110,10 +126,11 @@ class Worker:
         self._discard()
 
     def _start(self) -> str:
-        # A socket's path may have about 100 bytes, which a long TMPDIR would exceed.
-        long = os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > 60
+        """Start the helper; return what went wrong, or nothing."""
+        long = os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > _LONGEST_TMPDIR
         self._home = Path(tempfile.mkdtemp(prefix="ruinlab-", dir="/tmp" if long else None))
         settings = dict.fromkeys(_THREADS, "1") | {"IPYTHONDIR": str(self._home)}
+        settings[OWN_FOLDER] = str(self._home / "job" / "own")
         # A kernel would choose this itself, but too late for a matplotlib imported before the fork.
         settings["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
         with (self._home / "log").open("wb") as log:
@@ -132,6 +149,7 @@ class Worker:
         return f"no kernel could be started: {last}"
 
     def _await(self, folder: Path, timeout: float | None) -> str:
+        """Hand the helper a job and wait; return how it was lost, or nothing."""
         expired = threading.Event()
 
         def expire() -> None:
@@ -160,18 +178,12 @@ class Worker:
             shutil.rmtree(self._home, ignore_errors=True)
 
 
-def without_outputs(notebook: str) -> str:
-    """A notebook's text less its stored outputs, which papermill would only copy and discard."""
-    document = json.loads(notebook)
-    for cell in document["cells"]:
-        if cell["cell_type"] == "code":
-            cell.update(outputs=[], execution_count=None)
-    return json.dumps(document)
-
-
 def _unpack(job: Job, folder: Path) -> tuple[dict[str, Any], dict[tuple[str, str], str]]:
     """Write the job's input files; return its parameters, naming those, and their new paths."""
-    parameters, copies = dict(job.parameters), {}
+    for name, content in job.own.items():
+        files.write(folder / "own" / name, content)
+    parameters = dict(job.parameters)
+    copies = {}
     for index, ((name, path), content) in enumerate(job.inputs.items()):
         copy = folder / f"input-{index}" / Path(path).name
         copy.parent.mkdir()
@@ -196,13 +208,13 @@ def _collect(job: Job, folder: Path, copies: dict[tuple[str, str], str]) -> Outc
     output = folder / "output.ipynb"
     executed = output.read_bytes() if output.exists() else b""
     saved = [] if error else sorted((folder / "files").rglob("*"))
-    files = {
+    contents = {
         path.relative_to(folder / "files").as_posix(): path.read_bytes()
         for path in saved
         if path.is_file()
     }
     warnings = [with_given_paths(each) for each in messages.warnings_in(executed)]
-    return Outcome(job.key, error, executed, files, warnings)
+    return Outcome(job.key, error, executed, contents, warnings)
 
 
 def run_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Outcome, None, None]:

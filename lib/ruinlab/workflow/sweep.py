@@ -10,13 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from ruinlab.arguments import positive, whole
-from ruinlab.workflow import catalogue, provenance
-from ruinlab.workflow.catalogue import Notebook
+from ruinlab.workflow import catalogue, disk, provenance
+from ruinlab.workflow.catalogue import Notebook, without_outputs
+from ruinlab.workflow.messages import counted
 from ruinlab.workflow.progress import progress
-from ruinlab.workflow.results import COLUMNS, FORMAT, RESULTS, spelt
-from ruinlab.workflow.runner import Job, run_locally, without_outputs
+from ruinlab.workflow.results import COLUMNS, FORMAT, LISTING, RESULTS, spelt
+from ruinlab.workflow.runner import MOST_WORKERS, Job, Outcome, run_locally
 from ruinlab.workflow.sets import Values, combine, read_sets
 from ruinlab.workflow.store import Store
+from ruinlab.workflow.view.page import write_page
+
+# A set's folder has a name of so many readable characters and so many digits of a hash.
+_READABLE = 60
+_HASH_DIGITS = 12
 
 
 def sweep(
@@ -30,54 +36,109 @@ def sweep(
     scheduler: str | None = None,
     timeout: float | None = None,
     restart: bool = False,
+    keep_old: bool = False,
     quiet: bool = False,
 ) -> dict[str, str]:
     """Run a notebook once for each set of parameters, as `ruinlab sweep` does.
 
-    The sets are the product of `grid`, which maps names to lists of values, and of `sets`, a CSV
-    or YAML file or a list of dicts. `fixed` holds values for all of them. Sets that the folder
-    `out` already holds are not run again. Returns the error of each set that failed, by its name.
+    Parameters
+    ----------
+    name : str or path
+        A notebook's name, the start of one, or the path of an `.ipynb` file.
+    out : str or path
+        The sweep's folder. Sets that it already holds are not run again.
+    grid : dict, optional
+        A list of values, or text such as ``"1.1:2:10"``, for each parameter. All are combined.
+    sets : str, path or list of dict, optional
+        A CSV or YAML file of sets, or the sets. Each is combined with each point of `grid`.
+    fixed : dict, optional
+        Values for all sets.
+    workers : int, optional
+        How many sets run at once. By default, one for each core or each thread of the cluster.
+    scheduler : str, optional
+        The address of a Dask scheduler to run them on.
+    timeout : float, optional
+        The seconds that one set may take.
+    restart : bool
+        Discard what `out` holds.
+    keep_old : bool
+        Keep sets that other versions of the software computed, and mark each with a warning.
+    quiet : bool
+        Print no progress, failures or warnings. They are still recorded in `sets.csv`.
+
+    Returns
+    -------
+    dict
+        The error of each set that failed, by the set's name.
+
+    See Also
+    --------
+    load_sweep, plot_sweep
     """
-    workers = None if workers is None else whole("workers", workers, most=1024)
+    workers = None if workers is None else whole("workers", workers, most=MOST_WORKERS)
     timeout = None if timeout is None else positive("timeout", timeout)
+    if restart and keep_old:
+        raise ValueError("--restart discards the old results and --keep-old keeps them: choose one")
     notebook = catalogue.find(str(name))
     common = notebook.check(fixed or {})
     chosen = _chosen(notebook, grid or {}, sets, common)
     paths = {path for each in chosen for _, path in notebook.inputs(common | each)}
     contents = {path: Path(path).expanduser().read_bytes() for path in sorted(paths)}
     manifest = _manifest(notebook, chosen, common, contents)
-    store, text = Store(Path(out).expanduser(), manifest), without_outputs(notebook.text)
+    software = manifest["provenance"]
+    store = Store(Path(out).expanduser(), manifest, contents)
+    text = without_outputs(notebook.text)
+    own = notebook.own_files()
 
     def job(key: str) -> Job:
         values = common | store.sets[key]["parameters"]
         inputs = {(name, path): contents[path] for name, path in notebook.inputs(values)}
-        return Job(key, text, values, timeout, inputs, manifest["provenance"])
+        return Job(key, text, values, timeout, inputs, software, own)
 
-    with store.claimed(restart=restart):
-        pending, total = store.having("pending"), len(store.sets)
+    with disk.writing_to(store.folder), store.claimed(restart=restart, keep_old=keep_old):
+        pending = store.having("pending")
         if pending and scheduler:
             from ruinlab.workflow.cluster import run_on_cluster
 
-            outcomes = run_on_cluster(map(job, pending), scheduler, workers)
+            outcomes = run_on_cluster(map(job, pending), scheduler, software, workers)
         else:
             outcomes = run_locally(map(job, pending), workers)
-        with closing(outcomes), progress(total, "set", total - len(pending), quiet=quiet) as bar:
-            for outcome in outcomes:
-                if outcome.error and (changed := provenance.changed(manifest["provenance"])):
-                    raise ValueError(f"{changed} changed during the sweep, which therefore stops")
-                store.keep(outcome)
-                if outcome.error and not quiet:
-                    bar.write(f"{outcome.key} failed: {outcome.error}", file=sys.stderr)
-                bar.update()
+        with closing(outcomes):
+            _keep_all(store, outcomes, quiet)
         store.gather()
-    errors = {key: store.sets[key]["error"] for key in store.having("failed")}
+        page = write_page(store.folder)
     if not quiet:
-        print(
-            f"{total - len(errors)} of {total} sets are in {store.folder / RESULTS}: "
-            f"{len(pending) - len(errors)} new, {total - len(pending)} kept from before."
-            + (f" {len(errors)} failed: see {store.folder / 'sets.csv'}." if errors else "")
-        )
-    return errors
+        print(f"Open {page} to see the sweep.")
+        print(_last_line(store, len(pending)))
+    return {key: store.sets[key]["error"] for key in store.having("failed")}
+
+
+def _keep_all(store: Store, outcomes: Iterable[Outcome], quiet: bool) -> None:
+    """Save each outcome as it comes, and tell of its warnings and its failure."""
+    done = len(store.having("finished"))
+    with progress(len(store.sets), "set", done, quiet=quiet) as bar:
+        for outcome in outcomes:
+            if outcome.error and (changed := provenance.changed(store.manifest["provenance"])):
+                raise ValueError(f"{changed} changed during the sweep, which therefore stops")
+            lines = [f"{outcome.key} warns: {warning}" for warning in outcome.warnings]
+            if error := store.keep(outcome):
+                lines.append(f"{outcome.key} failed: {error}")
+            if lines and not quiet:
+                bar.write("\n".join(lines), file=sys.stderr)
+            bar.update()
+
+
+def _last_line(store: Store, attempted: int) -> str:
+    total = len(store.sets)
+    failed = len(store.having("failed"))
+    line = (
+        f"{total - failed} of {total} sets are in {store.folder / RESULTS}: "
+        f"{attempted - failed} new, {total - attempted} kept from before."
+    )
+    troubles = [f"{failed} failed"] if failed else []
+    if warned := [len(each["warnings"]) for each in store.sets.values() if each["warnings"]]:
+        troubles.append(f"{counted(sum(warned), 'warning')} in {counted(len(warned), 'set')}")
+    return f"{line} {', '.join(troubles)}: see {store.folder / LISTING}." if troubles else line
 
 
 def _chosen(notebook: Notebook, grid: Mapping[str, Any], sets: Any, fixed: Values) -> list[Values]:
@@ -94,8 +155,7 @@ def _chosen(notebook: Notebook, grid: Mapping[str, Any], sets: Any, fixed: Value
             raise ValueError(f"parameter {name} is both fixed and swept: keep one")
         if name in COLUMNS:
             raise ValueError(f"rename parameter {name}: {RESULTS} has a column of that name")
-    defaults = {name: notebook.parameters[name].default for name in swept}
-    full = [defaults | each for each in chosen]
+    full = [notebook.defaults(swept) | each for each in chosen]
     return sorted(full, key=lambda each: [(value is not None, value) for value in each.values()])
 
 
@@ -105,7 +165,7 @@ def _manifest(
     cells = json.loads(notebook.text)["cells"]
     code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
     named = {_name(notebook, fixed | each): each for each in chosen}  # a repeated set runs once
-    defaults = {name: each.default for name, each in notebook.parameters.items()}
+    defaults = notebook.defaults(notebook.parameters)
     return {
         "format": "ruinlab sweep",
         "format_version": FORMAT,
@@ -127,5 +187,5 @@ def _name(notebook: Notebook, values: Values) -> str:
     """A folder's name for a set: where it departs from the defaults, cut short, and a hash."""
     departs = {k: values[k] for k in sorted(values) if values[k] != notebook.parameters[k].default}
     words = "_".join(f"{name}={spelt(value)}" for name, value in departs.items()) or "defaults"
-    readable = re.sub(r"[^A-Za-z0-9_=.-]+", "-", words)[:60].strip("-.")
-    return f"{readable}-{provenance.digest(json.dumps(departs))[:12]}"
+    readable = re.sub(r"[^A-Za-z0-9_=.-]+", "-", words)[:_READABLE].strip("-.")
+    return f"{readable}-{provenance.digest(json.dumps(departs))[:_HASH_DIGITS]}"

@@ -1,0 +1,197 @@
+"""A picture as plain data, with its colours and ticks chosen, ready for any way of drawing."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import Array
+
+# Okabe and Ito's colours for things without an order, and nine stops of viridis for numbers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
+RAMP = (
+    "#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30",
+    "#fde725",
+)  # fmt: skip
+DASHES = ((), (4, 2), (1, 1.5), (6, 1.5, 1, 1.5))  # on and off, in widths of the line
+
+_LOG_RATIO = 1e3  # positive values that span more than this get a logarithmic axis
+_NOISE = 1e-9  # values that differ by less, relative to their size, are drawn as equal
+_LARGEST = 1e300  # beyond these, an axis would leave the range of floating point
+_SMALLEST = 1e-300
+_MARGIN = 0.05  # of an axis, on either side of its data
+_TICKS = 5  # about so many on an axis
+_CROWD = 300  # dots in one panel
+_LONGEST = 30  # characters of a name on an axis
+
+
+class Axis(NamedTuple):
+    """A range of numbers; or with `names`, the places 0, 1, ... that bear them."""
+
+    label: str
+    low: float
+    high: float
+    log: bool = False
+    names: Sequence[str] = ()
+
+    def share(self, values: Array | float) -> Array:
+        """How far along the axis values lie, from 0 to 1; NaN where they have no place."""
+        values = np.asarray(values, dtype=float)
+        if not self.log:
+            return (values - self.low) / (self.high - self.low)
+        logs = np.log(np.where(values > 0, values, np.nan))
+        return (logs - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
+
+    def ticks(self, most_names: int = _TICKS) -> list[tuple[float, str]]:
+        """Round values with their text, or at most `most_names` of the names."""
+        if self.names:
+            stride = math.ceil(len(self.names) / most_names)
+            return [(float(at), clipped(name)) for at, name in enumerate(self.names)][::stride]
+        if self.log and self.high / 100 >= self.low:
+            powers = range(math.ceil(math.log10(self.low)), math.floor(math.log10(self.high)) + 1)
+            stride = math.ceil(len(powers) / _TICKS)
+            values = [10.0**power for power in powers[::stride]]
+        else:
+            rough = (self.high - self.low) / _TICKS
+            unit = 10.0 ** math.floor(math.log10(rough))
+            step = unit * min((1, 2, 5, 10), key=lambda each: abs(math.log(each * unit / rough)))
+            counts = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+            values = [count * step for count in counts]
+        return list(zip(values, _texts(values), strict=True))
+
+
+class Trace(NamedTuple):
+    """Points, `joined` by a line or shown as `dots` or both, with any error bars or band."""
+
+    x: Array
+    y: Array
+    colour: str
+    label: str = ""
+    dash: Sequence[float] = ()
+    joined: bool = True
+    dots: bool = False
+    spread: Array | None = None  # a row each of low and high
+
+
+class Panel(NamedTuple):
+    """Traces, or the `cells` of a heat map by row and column. `shade` is its colour bar."""
+
+    title: str
+    x: Axis
+    y: Axis
+    traces: Sequence[Trace] = ()
+    cells: Array | None = None
+    shade: Axis | None = None
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether there are so many dots that they should be small."""
+        return sum(len(trace.x) for trace in self.traces if trace.dots) > _CROWD
+
+
+class Entry(NamedTuple):
+    """A line of a legend."""
+
+    label: str
+    colour: str
+    dash: Sequence[float] = ()
+
+
+class Chart(NamedTuple):
+    """Panels that share a legend, or a colour bar `shade`. `notes` tell what is left out."""
+
+    panels: list[Panel]
+    legend: Sequence[Entry] = ()
+    shade: Axis | None = None
+    notes: Sequence[str] = ()
+
+
+def spanning(
+    label: str, data: Iterable[Array], log: bool | None = None, margin: float = _MARGIN
+) -> Axis:
+    """An axis that holds all of `data`. Unless `log` is given, the data choose the scale."""
+    values = np.concatenate([np.ravel(each) for each in data])
+    values = values[np.abs(values) < _LARGEST]
+    if log and (values > _SMALLEST).any():
+        values = values[values > _SMALLEST]
+    if not values.size:
+        return Axis(label, 0, 1)
+    low = float(values.min())
+    high = float(values.max())
+    if log is None:
+        log = high / _LOG_RATIO > low and np.median(values) < high / 10
+    if log and low > _SMALLEST:
+        widen = 2 if is_constant(values) else (high**margin / low**margin)
+        widen = min(widen, _LOG_RATIO)
+        return Axis(label, low / widen, high * widen, log=True)
+    pad = (abs(high) / 10 or 1) if is_constant(values) else margin * (high - low)
+    pad = max(pad, _SMALLEST)
+    return Axis(label, low - pad, high + pad)
+
+
+def naming(label: str, names: Sequence[str]) -> Axis:
+    """An axis with a place for each name."""
+    return Axis(label, -0.5, len(names) - 0.5, names=names)
+
+
+def is_constant(values: Array) -> bool:
+    """Whether the finite values are equal but for rounding."""
+    values = values[np.isfinite(values)]
+    return not values.size or np.ptp(values) <= _NOISE * abs(values).max()
+
+
+def shades(shares: Array) -> Array:
+    """Red, green and blue from 0 to 255, in a last axis, for shares of the ramp."""
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in RAMP])
+    places = np.linspace(0, 1, len(RAMP))
+    channels = [np.interp(np.nan_to_num(shares), places, channel) for channel in stops.T]
+    return np.stack(channels, axis=-1).round().astype(np.uint8)
+
+
+def shade(share: float) -> str:
+    """The colour at a share of the ramp."""
+    return "#" + shades(np.array(share)).tobytes().hex()
+
+
+def clipped(text: str, length: int = _LONGEST) -> str:
+    """`text` cut in the middle, since laws and paths differ at both ends."""
+    half = length // 2
+    return text if len(text) <= length else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def plain(label: str) -> str:
+    """A label without matplotlib's mathematics, as `ψ(u)` for `$\\psi(u)$`."""
+
+    def symbol(match: re.Match[str]) -> str:
+        word = match[1].replace("var", "")
+        case = "CAPITAL" if word[0].isupper() else "SMALL"
+        try:
+            return unicodedata.lookup(f"GREEK {case} LETTER {word.replace('ambda', 'amda')}")
+        except KeyError:
+            return _SYMBOLS.get(word, word)
+
+    def formula(match: re.Match[str]) -> str:
+        text = re.sub(r"\\(hat|bar|tilde)\s*\{?(\\?\w+)\}?", r"\2\\\1", match[1])
+        text = re.sub(r"\^\{([^{}]{2,})\}", r"^(\1)", text)
+        return re.sub(r"[{}]|\\[,;!]?", "", re.sub(r"\\([A-Za-z]+)", symbol, text))
+
+    return re.sub(r"\$([^$]+)\$", formula, label)
+
+
+_SYMBOLS = {
+    "infty": "∞", "le": "≤", "leq": "≤", "ge": "≥", "geq": "≥", "to": "→", "times": "×",
+    "cdot": "·", "mid": "|", "hat": "\u0302", "bar": "\u0304", "tilde": "\u0303", "mathrm": "",
+    "text": "", "left": "", "right": "",
+}  # fmt: skip
+
+
+def _texts(values: list[float]) -> list[str]:
+    """The ticks' text, with as few digits as tell them apart."""
+    for digits in range(6, 16):
+        texts = [f"{value + 0.0:.{digits}g}" for value in values]
+        if len(set(texts)) == len(texts):
+            break
+    return [re.sub(r"e\+?(-?)0*", r"e\1", text).replace("-", "−") for text in texts]
