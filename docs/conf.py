@@ -53,6 +53,8 @@ def reading_order():
     tour = (ROOT / "notebooks" / "tour.ipynb").read_text(encoding="utf-8")
     pages = re.findall(r"^\| \[[^]]+\]\((docs/[\w-]+)\.md\)", readme, re.MULTILINE)
     notebooks = re.findall(r"\]\((\w+)\.ipynb\)", tour)
+    after = pages.index("docs/portfolio") + 1
+    pages[after:after] = ["notebooks/your_portfolio", "data/danish-fire-losses"]
     return ["notebooks/tour", *pages, *(f"notebooks/{name}" for name in notebooks)]
 
 

@@ -269,8 +269,8 @@ class Report:
         ----------
         what : str
             The methods, as the subject of "agree".
-        first, *others
-            Numbers, `Estimate`s, or arrays, lists or dicts of them. An estimate may be off by
+        first, others
+            Numbers, estimates, or arrays, lists or dicts of them. An `Estimate` may be off by
             4.5 standard errors at the defaults, and by 6 elsewhere.
         tol, atol : float
             The relative and the absolute tolerance.

@@ -194,7 +194,10 @@ def errata(papers: list[Paper]) -> str:
         entries = [(paper, slip) for paper, slip in found if slip.consequence == consequence]
         if entries:
             parts += [f"## {title}", meaning]
-        for paper in papers:
+        places: Counter[str] = Counter()
+        for paper, slip in entries:
+            places[paper.name] += len(slip.rows)
+        for paper in sorted(papers, key=lambda paper: -places[paper.name]):
             if slips := [slip for owner, slip in entries if owner is paper]:
                 parts.append(f"### {paper.authors}")
                 parts += [part for slip in slips for part in _entry(paper, slip)]
