@@ -32,6 +32,14 @@ import sys, papermill
 for path in sys.argv[1:]:
     papermill.execute_notebook(path, path + ".out.ipynb", progress_bar=False)
 """
+# With the imports that only the page needs.
+PAGE = """
+import sys, time, ruinlab.workflow.store
+start = time.perf_counter()
+from ruinlab.workflow.view.page import write_page
+write_page(sys.argv[1])
+print(time.perf_counter() - start)
+"""
 
 
 def python(*arguments):
@@ -108,6 +116,9 @@ def sweeping(scratch):
     )
     name = "a loop over papermill over a sweep, 20 sets"
     yield Row(name, loop / ours, at_least=5, note=f"{ours:.1f} s")
+    page = float(subprocess.check_output([sys.executable, "-c", PAGE, scratch / "few"]))
+    name = "the page over the rest of that sweep"
+    yield Row(name, page / (ours - page), at_most=0.1, note=f"{page:.2f} s")
 
     arguments = (*sweep, "premium=1.1:3:200", "--out", many)
     seconds, memory, files = watched(

@@ -103,6 +103,7 @@ def test_many_sets_are_sampled_for_curves_and_all_drawn_for_tables(tmp_path):
     out = instant_sweep(tmp_path, grid=grid)
     figure = rl.plot_sweep(out, "Figure 1")
     assert len(figure.axes[0].lines) == 50 and "50 of the 60 sets" in Page(out).text
+    assert figure.legends[0].get_texts()[0].get_text() == "count = 1"  # it matters most
     axes = rl.plot_sweep(out, "Summary").axes[0]
     assert axes.get_xlabel() == "count"
     assert sum(len(line.get_xdata()) for line in axes.lines) == 60

@@ -18,12 +18,14 @@ RAMP = (
 )  # fmt: skip
 DASHES = ((), (4, 2), (1, 1.5), (6, 1.5, 1, 1.5))  # on and off, in widths of the line
 
-_LOG_RATIO = 1e3  # positive values that span more than this get a logarithmic axis
+_LOG_RATIO = 100  # positive values that span more than this get a logarithmic axis
 _NOISE = 1e-9  # values that differ by less, relative to their size, are drawn as equal
 _LARGEST = 1e300  # beyond these, an axis would leave the range of floating point
 _SMALLEST = 1e-300
 _MARGIN = 0.05  # of an axis, on either side of its data
 _TICKS = 5  # about so many on an axis
+_TICK_DIGITS = 7  # so that round millions are written out
+_ALL_DIGITS = 17
 _CROWD = 300  # dots in one panel
 _LONGEST = 30  # characters of a name on an axis
 
@@ -52,15 +54,13 @@ class Axis(NamedTuple):
             return [(float(at), clipped(name)) for at, name in enumerate(self.names)][::stride]
         if self.log and self.high / 100 >= self.low:
             powers = range(math.ceil(math.log10(self.low)), math.floor(math.log10(self.high)) + 1)
-            stride = math.ceil(len(powers) / _TICKS)
-            values = [10.0**power for power in powers[::stride]]
+            stride = max(round(_round_step(len(powers))), 1)
+            values = [10.0**power for power in powers if power % stride == 0]
         else:
-            rough = (self.high - self.low) / _TICKS
-            unit = 10.0 ** math.floor(math.log10(rough))
-            step = unit * min((1, 2, 5, 10), key=lambda each: abs(math.log(each * unit / rough)))
+            step = _round_step(self.high - self.low)
             counts = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
             values = [count * step for count in counts]
-        return list(zip(values, _texts(values), strict=True))
+        return list(zip(values, written(values, _TICK_DIGITS), strict=True))
 
 
 class Trace(NamedTuple):
@@ -122,7 +122,7 @@ def spanning(
     low = float(values.min())
     high = float(values.max())
     if log is None:
-        log = high / _LOG_RATIO > low and np.median(values) < high / 10
+        log = high / _LOG_RATIO > low and np.quantile(values, 1 / 4) < high / 10
     if log and low > _SMALLEST:
         widen = 2 if is_constant(values) else (high**margin / low**margin)
         widen = min(widen, _LOG_RATIO)
@@ -188,10 +188,17 @@ _SYMBOLS = {
 }  # fmt: skip
 
 
-def _texts(values: list[float]) -> list[str]:
-    """The ticks' text, with as few digits as tell them apart."""
-    for digits in range(6, 16):
-        texts = [f"{value + 0.0:.{digits}g}" for value in values]
+def _round_step(span: float) -> float:
+    """1, 2 or 5 times a power of ten, which parts `span` into about `_TICKS` steps."""
+    rough = span / _TICKS
+    unit = 10.0 ** math.floor(math.log10(rough))
+    return unit * min((1, 2, 5, 10), key=lambda each: abs(math.log(each * unit / rough)))
+
+
+def written(values: Sequence[float], digits: int) -> list[str]:
+    """Numbers to so many significant digits, or to as many more as tell them apart."""
+    for precision in range(digits, _ALL_DIGITS + 1):
+        texts = [f"{value + 0.0:.{precision}g}" for value in values]
         if len(set(texts)) == len(texts):
             break
     return [re.sub(r"e\+?(-?)0*", r"e\1", text).replace("-", "−") for text in texts]

@@ -12,7 +12,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,10 +102,9 @@ def _overlay(
     chosen: list[int],
     xlabel: str = "",
 ) -> Chart:
-    """A panel for each series. The parameter with most values colours it, and the next dashes."""
-    coloured, *others = sorted(sweep.varying, key=lambda each: -len(each.labels))
+    """A panel for each series. One parameter colours its curves, and another may dash them."""
+    coloured, dashed, others = _roles(sweep, series)
     palette = _palette(coloured)
-    dashed = others.pop(0) if others and len(others[0].labels) <= len(chart.DASHES) else None
     legend = list(palette.legend)
     if dashed:
         for index in range(len(dashed.labels)):
@@ -142,12 +141,36 @@ def _overlay(
     notes = []
     if len(chosen) < len(sweep.finished):
         notes.append(
-            f"{len(chosen)} of the {len(sweep.finished):,} sets are drawn, "
-            f"spread evenly over {coloured.name}."
+            f"An even sample of {len(chosen)} of the {len(sweep.finished):,} sets is drawn."
         )
     if others:
         notes.append(f"Curves of one colour differ in {', '.join(each.name for each in others)}.")
     return Chart(panels, legend, palette.shade, notes)
+
+
+def _roles(
+    sweep: SavedSweep, series: dict[Name, dict[int, Curve]]
+) -> tuple[Swept, Swept | None, list[Swept]]:
+    """The parameter to show by colour, any to show by dashes, and those left unshown.
+
+    Two that can both be shown are; otherwise those that move the curves most go first.
+    """
+    ranked = sorted(sweep.varying, key=lambda each: -len(each.labels))
+    if len(ranked) > 2 or len(ranked[-1].labels) > len(chart.DASHES):
+        heights = [_heights(curves, len(sweep.finished)) for curves in series.values()]
+        ranked.sort(key=lambda each: -_effect(each, heights))
+    coloured, *others = ranked
+    if others and len(others[0].labels) <= len(chart.DASHES):
+        return coloured, others[0], others[1:]
+    return coloured, None, others
+
+
+def _heights(curves: dict[int, Curve], sets: int) -> Array:
+    """The median y of each set's curve; NaN for a set without one."""
+    heights = np.full(sets, np.nan)
+    for index, curve in _with_points(curves).items():
+        heights[index] = np.nanmedian(curve.points[:, 1])
+    return heights
 
 
 def _with_their_simulations(
@@ -237,7 +260,8 @@ def _panel(title: str, against: Swept, traces: list[Trace]) -> Panel:
     if not axis.names:
         return Panel(title, axis, values, traces)
     turned = [trace._replace(x=trace.y, y=trace.x, joined=False, dots=True) for trace in traces]
-    return Panel(title, values, axis, turned)
+    downwards = axis._replace(low=axis.high, high=axis.low)
+    return Panel(title, values, downwards, turned)
 
 
 def _line(against: Swept, values: Array, sets: Array, colour: str, label: str = "") -> Trace:
@@ -312,7 +336,7 @@ def _dots(x: Array, y: Array, shares: Array) -> list[Trace]:
 
 def _main_effect(varying: Sequence[Swept], titled: dict[str, Array]) -> Chart:
     """Every set as a dot, against the parameter that matters most and coloured by the next."""
-    against, by, *others = sorted(varying, key=lambda each: -_effect(each, titled))
+    against, by, *others = sorted(varying, key=lambda each: -_effect(each, titled.values()))
     _, places = _places(against)
     palette = _palette(by)
 
@@ -332,14 +356,14 @@ def _main_effect(varying: Sequence[Swept], titled: dict[str, Array]) -> Chart:
     return Chart(panels, palette.legend, palette.shade, [note])
 
 
-def _effect(parameter: Swept, titled: dict[str, Array]) -> float:
+def _effect(parameter: Swept, cells: Iterable[Array]) -> float:
     """The share of the variance of the cells' ranks that a parameter explains, summed over cells.
 
     This is the correlation ratio η², of ranks so that no scale and no outlier decides it.
     """
     groups = parameter.of_set * min(_BINS, len(parameter.labels)) // len(parameter.labels)
     total = 0.0
-    for values in titled.values():
+    for values in cells:
         if chart.is_constant(values):
             continue
         known = np.isfinite(values)

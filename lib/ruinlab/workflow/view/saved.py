@@ -17,11 +17,14 @@ from ruinlab.notebook import files
 from ruinlab.notebook.parameters import refuse_unknown
 from ruinlab.notebook.report import CONTENTS
 from ruinlab.workflow.results import RECORD, open_sweep, recorded_warnings, spelt
+from ruinlab.workflow.view.chart import written
 
 Name = tuple[str, str]  # of a curve, its panel and series; of a cell, its row and column
 
 VARIES = "…"  # stands in a name for the part that differs from set to set
 _NUMBER = re.compile(r"[-−]?\d+\.?\d*(?:e[-+]?\d+)?")
+_TYPED = 10  # characters of the longest value that is taken to have been typed
+_DIGITS = 4  # shown of other values, unless they differ only later
 _MOST_NAMES = 5_000  # of one item; there are more only if each set makes up its own
 
 
@@ -81,18 +84,18 @@ class SavedSweep:
     def _swept(self, name: str) -> Swept:
         values = [each["parameters"][name] for each in self.finished]
         numeric = self.manifest["swept"][name].removesuffix(" | None") in ("float", "int")
-        distinct = {spelt(value): value for value in values}
-        order = list(distinct)
+        order = list(dict.fromkeys(map(spelt, values)))
         if numeric:
             order.sort(key=lambda text: float(text or "-inf"))
         place = {text: index for index, text in enumerate(order)}
         finite = numeric and all(math.isfinite(float(text or "nan")) for text in order)
-        return Swept(
-            name,
-            [_short(distinct[text]) for text in order],
-            np.array(order, dtype=float) if finite else None,
-            np.array([place[spelt(value)] for value in values], dtype=int),
-        )
+        of_set = np.array([place[spelt(value)] for value in values], dtype=int)
+        if not finite:
+            return Swept(name, [text or "none" for text in order], None, of_set)
+        numbers = [float(text) for text in order]
+        # A range such as 1.1:3:80 has endless decimals, but typed values are shown whole.
+        labels = order if max(map(len, order), default=0) <= _TYPED else written(numbers, _DIGITS)
+        return Swept(name, labels, np.array(numbers), of_set)
 
     @cached_property
     def items(self) -> dict[str, Item]:
@@ -265,15 +268,6 @@ def _looks(executed: Path) -> dict[str, Any]:
     outputs = (output for cell in cells for output in cell.get("outputs", []))
     notes = (output.get("metadata", {}).get("ruinlab", {}) for output in outputs)
     return {note["item"]: note["panels"] for note in notes if "panels" in note}
-
-
-def _short(value: Any) -> str:
-    """A parameter's value for a legend or an axis."""
-    if isinstance(value, float):
-        return f"{value:.7g}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_short, value))}]"
-    return "none" if value is None else str(value) or '""'
 
 
 def number(text: str) -> float:

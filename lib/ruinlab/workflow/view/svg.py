@@ -15,8 +15,9 @@ from ruinlab.workflow.view.chart import Axis, Entry, Panel, Trace
 
 # Lengths are in pixels, of a panel at its natural size.
 _WIDTH = 360
+_NARROWEST = 230  # between the axes; long names beside them widen the panel
 _HEIGHT = 240
-_LETTER = 6.2  # the mean width of a character
+_LETTER = 6.8  # the mean width of a character
 _LINE = 15  # the height of a line of text
 _GAP = 5
 _BAR = 10  # the thickness of a colour bar
@@ -49,15 +50,15 @@ def panel(drawn: Panel) -> str:
     height = _HEIGHT - 2 * _LINE - 3 * _GAP
     y_ticks = drawn.y.ticks(most_names=height // _LINE)
     left = _room(y_ticks) + (_LINE if drawn.y.label else 0) + _GAP
-    right = _room(drawn.shade.ticks()) + _BAR + 2 * _GAP if drawn.shade else 4 * _GAP
-    frame = _Frame(left, 2 * _GAP, _WIDTH - left - right, height)
+    right = _room(drawn.shade.ticks()) + _BAR + 3 * _GAP if drawn.shade else 4 * _GAP
+    frame = _Frame(left, 2 * _GAP, max(_WIDTH - left - right, _NARROWEST), height)
     parts = list(_axes(drawn, frame, y_ticks))
     if drawn.cells is not None:
         parts += _heat_map(drawn, frame)
     parts += [_trace(trace, drawn, frame) for trace in drawn.traces]
     if drawn.shade:
         parts += _upright_bar(drawn.shade, frame)
-    return _svg(_WIDTH, _HEIGHT, parts, drawn.title)
+    return _svg(left + frame.width + right, _HEIGHT, parts, drawn.title)
 
 
 def swatch(entry: Entry) -> str:
