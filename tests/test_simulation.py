@@ -325,3 +325,39 @@ def test_sample_paths(seed):
 def test_refusals_name_their_cause(call, error, cause):
     with pytest.raises(error, match=cause):
         call()
+
+
+def test_a_few_uneven_weights_bring_a_warning_and_an_error_that_holds():
+    model = rl.CompoundPoisson(premium=180, rate=100, claims="lognorm(1)")
+    run = model.simulate(250, 2000, horizon=1, seed=0)
+    # Such a run has about 23 ruined paths, but now and then only 7.
+    run.columns["weight"][np.flatnonzero(run.columns["weight"])[7:]] = 0
+    exact = 2.1934e-6  # by inversion, and by 30,000 paths
+    plain = Estimate.of(run.values())
+    with pytest.warns(rl.AccuracyWarning, match="worth only 7 ruined paths"):
+        value, stderr = run.ruin_probability()
+    assert 5 * plain.stderr < exact - value < 4 * stderr  # so few are as rare as 3.7 sigma
+
+    run.columns["weight"][:] = 0
+    with pytest.warns(rl.AccuracyWarning, match="none of them was ruined"):
+        assert run.ruin_probability().value == 0
+
+
+@pytest.mark.parametrize("claims", [Erlang(2, 2), law("uniform(0, 2)")])
+def test_blocks_of_claims_under_debit_interest_meet_the_solver(claims, monkeypatch):
+    monkeypatch.setattr("ruinlab.simulation.debit.SHORT_PATH", 0)
+    monkeypatch.setattr("ruinlab.simulation.debit.STEADY", 1)
+    terms = {"premium": 1.2, "rate": 1, "claims": claims, "debit_rate": 0.1}
+    model = rl.DebitInterest(**terms)
+    run = model.simulate(3, 3000, seed=1)
+    holds(run.ruin_probability(), model.ruin_probability(3, tol=1e-3))
+    holds(run.gerber_shiu(discount=0.02), model.gerber_shiu(3, discount=0.02, tol=1e-3))
+
+    paying = rl.DebitInterest(**terms, barrier=6)
+    run = paying.simulate(3, 3000, horizon=60, seed=1)
+    holds(run.dividend_moment(0.2), paying.dividend_moment(3, 0.2, tol=1e-3), precision=0.04)
+    in_blocks = run.to_frame().fillna(0)
+    monkeypatch.undo()
+    one_by_one = paying.simulate(3, 3000, horizon=60, seed=2).to_frame().fillna(0)
+    for name in ("time", "minimum", "debit_time", "dividends"):
+        agree(Estimate.of(in_blocks[name].to_numpy()), Estimate.of(one_by_one[name].to_numpy()))

@@ -120,6 +120,10 @@ class Observed(Process):
         gaps, claims = Cells.of(self.gaps), Cells.of(self.claims)
         return Gaps(self.premium, self.rate, gaps, claims, self.claims.decay_rate)
 
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.steps.heavy and self.gaps.support()[0] == 0
+
     def sampler(self, u: float, horizon: float) -> Sampler:
         return self.hastened(u, horizon, 0)
 

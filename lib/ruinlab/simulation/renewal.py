@@ -41,6 +41,11 @@ class Renewal(Process):
     def steps(self) -> Steps:
         return Steps.of(self.premium, self.waits, self.claims, self.gains, self.gain_probability)
 
+    @property
+    def heavy_tailed(self) -> bool:
+        soonest = (self.first_waits or self.waits).support()[0]
+        return self.steps.heavy and soonest == 0
+
     @cached_property
     def _first(self) -> Steps:
         """The first step; after a stationary start, with the whole of its wait."""

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from ruinlab import arguments
-from ruinlab.accuracy import Array
+from ruinlab.accuracy import AccuracyWarning, Array
 from ruinlab.penalty import VARIABLES, Penalty
 
 if TYPE_CHECKING:
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
 
 MAX_PATHS = 20_000_000
 BATCH = 16_384  # paths that share one stream of random numbers
+# With fewer ruined paths' worth of weight than this, an estimate is so skewed that it lies beyond
+# three of its own standard errors twice as often as a normal one, or more.
+FEWEST_EFFECTIVE = 50
+SCORE_LIMIT = 3  # the number of standard errors at which a skewed estimate's error is made to hold
 
 #: One entry a path. `weight` is the likelihood ratio of a ruined path, and 0 for any other.
 Columns = dict[str, Array]
@@ -102,13 +107,46 @@ class Simulation:
         """E[exp(-discount T) penalty; T <= horizon].
 
         If the discount leaves few paths that count, new ones are drawn that are ruined sooner.
+        If a few weighted paths still carry the whole estimate, its standard error is widened and
+        comes with an `AccuracyWarning`.
         """
-        values = self.values(penalty, discount)
+        columns = self.columns
         if discount and _effective(self.values(None, discount)) < _effective(self.values()) / 10:
             sampler = self.process.hastened(self.u, self.horizon, discount)
-            values = _values(self.replay(sampler), penalty, discount) if sampler else values
-        estimate = Estimate.of(values)
-        return estimate._replace(value=min(estimate.value, 1.0)) if penalty is None else estimate
+            columns = self.replay(sampler) if sampler else columns
+        discount = arguments.non_negative("discount", discount)
+        value, stderr = Estimate.of(_values(columns, penalty, discount))
+        stderr *= self._widening(columns, discount)
+        return Estimate(min(value, 1.0) if penalty is None else value, stderr)
+
+    def _widening(self, columns: Columns, discount: float) -> float:
+        """The factor by which uneven weights may make a standard error too small, with a warning.
+
+        A sample that lacks its share of the heavy weights has both too low a mean and too low a
+        spread. The upper end of the score interval for a Poisson count allows for that.
+        """
+        weights = columns["weight"]
+        if not weights.any():
+            if self.horizon > 0 and self.process.heavy_tailed:
+                self._warn("none of them was ruined, though a single claim can ruin")
+            return 1.0
+        if np.isin(weights, (0, 1)).all():  # plain paths
+            return 1.0
+        effective = _effective(_values(columns, None, discount))
+        relative_variance = 1 / effective - 1 / self.paths if effective else 0.0
+        if relative_variance < 1 / FEWEST_EFFECTIVE:
+            return 1.0
+        self._warn(f"their uneven weights are worth only {effective:.0f} ruined paths")
+        shift = SCORE_LIMIT * math.sqrt(relative_variance) / 2
+        return shift + math.hypot(1, shift)
+
+    def _warn(self, cause: str) -> None:
+        warnings.warn(
+            f"{self.paths:,} paths are too few for a reliable standard error: {cause}. "
+            "Simulate more paths.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a path: what was seen at ruin (NaN without ruin), and the path's weight.
@@ -140,6 +178,11 @@ class Process(ABC):
     """What can be simulated."""
 
     result: ClassVar[type[Simulation]] = Simulation
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether ruin is known to be possible, by one large claim, even if no path shows it."""
+        return False
 
     @abstractmethod
     def sampler(self, u: float, horizon: float) -> Sampler:
