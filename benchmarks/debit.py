@@ -2,10 +2,10 @@
 
 import numpy as np
 from harness import Row, measure
+from ruinlab.solvers.debit.tail_kernel import TailKernel
 
 import ruinlab as rl
 from ruinlab.papers.mourdoukoutas import ExponentialClaims
-from ruinlab.solvers.debit.tail_kernel import TailKernel
 
 # Premium, rate, debit rate and discount, with claims of mean 1/3.
 CASES = {

@@ -18,12 +18,17 @@ from ruinlab.laws import (
 )
 from ruinlab.models import (
     CompoundPoisson,
+    CreditInterest,
     DebitInterest,
     DiscreteRenewal,
+    MixedPoisson,
+    Perturbed,
     RandomObservation,
+    RegimeSwitching,
     RenewalEquation,
     RiskModel,
     SparreAndersen,
+    ThresholdDividends,
     TwoSidedJumps,
 )
 from ruinlab.simulation import Estimate
@@ -41,6 +46,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "CompoundPoisson",
+    "CreditInterest",
     "DebitInterest",
     "Deterministic",
     "DiscreteRenewal",
@@ -52,12 +58,16 @@ __all__ = [
     "JumpStatistics",
     "Law",
     "Limited",
+    "MixedPoisson",
     "Mixture",
+    "Perturbed",
     "PhaseType",
     "RandomObservation",
+    "RegimeSwitching",
     "RenewalEquation",
     "RiskModel",
     "SparreAndersen",
+    "ThresholdDividends",
     "TimeDependent",
     "TotalClaims",
     "TwoSidedJumps",

@@ -3,12 +3,13 @@
 import difflib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ruinlab.accuracy import TINY, Array
+from ruinlab.accuracy import Array
+from ruinlab.numerics.jumps import find_jumps
 
 VARIABLES = (
     "time",
@@ -20,7 +21,12 @@ VARIABLES = (
     "last_wait",
     "last_claim",
 )
+#: Values that can be seen together, if the surplus and the deficit are 1.
 POSSIBLE = {"minimum": 0.5, "previous": 0.75, "last_ladder_height": 1.5, "last_claim": 2}
+ROUNDING = 1e-14
+
+PROBES = np.geomspace(1e-6, 1e6, 28_001)  # every 0.1%, in units of a typical value
+PROBE_ROWS = 12  # values of the other variables
 
 
 def check_variables(names: Iterable[str], where: str) -> None:
@@ -41,6 +47,7 @@ class Penalty:
 
     function: Callable[..., Any]
     names: tuple[str, ...]
+    _breaks: dict[tuple[str, float], Array] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, penalty: "Callable[..., Any] | Penalty | None") -> "Penalty | None":
@@ -66,14 +73,20 @@ class Penalty:
         """The indicator that each variable exceeds its limit by more than rounding."""
 
         def indicator(**variables: Array) -> Array:
-            return np.all(
-                [variables[key] > x + 1e-14 * abs(x) for key, x in limits.items()], axis=0
-            )
+            exceeded = [variables[name] > x + ROUNDING * abs(x) for name, x in limits.items()]
+            return np.all(exceeded, axis=0)
 
         return cls(indicator, tuple(limits))
 
     def __call__(self, variables: Mapping[str, Any]) -> Array:
         """The penalty, in the broadcast shape of `variables`; those not needed are ignored."""
+        values = self.unchecked(variables)
+        if np.isnan(values).any():
+            raise ValueError("penalty returned NaN")
+        return values
+
+    def unchecked(self, variables: Mapping[str, Any]) -> Array:
+        """The same, but NaN is let through, as at values that cannot be seen together."""
         shape = np.broadcast_shapes(*(np.shape(value) for value in variables.values()))
         given = {name: np.broadcast_to(variables[name], shape) for name in self.names}
         try:
@@ -85,8 +98,6 @@ class Penalty:
             ) from error
         if values.dtype.kind not in "biuf":
             raise TypeError(f"penalty must return real numbers, not {values.dtype}")
-        if np.isnan(values).any():
-            raise ValueError("penalty returned NaN")
         return values.astype(float, copy=False)
 
     def breaks(self, name: str, scale: float) -> Array:
@@ -97,27 +108,20 @@ class Penalty:
         """
         if name not in self.names:
             return np.empty(0)
-        rows = 1 if len(self.names) == 1 else 12
-        spread = scale * np.exp(np.random.default_rng(0).normal(0, 2, (len(self.names), rows, 1)))
+        if (name, scale) not in self._breaks:
+            self({key: np.full(2, scale * POSSIBLE.get(key, 1)) for key in self.names})
+            rows = 1 if len(self.names) == 1 else PROBE_ROWS
+            spread = np.exp(np.random.default_rng(0).normal(0, 2, (len(self.names), rows)))
+            others = dict(zip(self.names, scale * spread, strict=True))
+            self._breaks[name, scale] = self.jumps(name, scale * PROBES, others)
+        return self._breaks[name, scale]
 
-        def probe(x: Array, row: Any) -> Array:
-            others = {key: values[row] for key, values in zip(self.names, spread, strict=True)}
-            with np.errstate(all="ignore"):
-                given = np.broadcast_arrays(*(others | {name: x}).values())
-                values = self.function(**dict(zip(self.names, given, strict=True)))
-            return np.broadcast_to(values, given[0].shape).astype(float)
+    def jumps(self, name: str, probes: Array, others: Mapping[str, Array]) -> Array:
+        """The jumps in one variable between the `probes`, at each entry of the `others`."""
 
-        # This names what is wrong with a penalty, at values that can be seen together.
-        self({key: np.full(2, scale * POSSIBLE.get(key, 1)) for key in self.names})
-        x = scale * np.geomspace(1e-6, 1e6, 28_001)[None, :]
-        with np.errstate(all="ignore"):
-            changes = abs(np.diff(values := probe(x, slice(None))))
-            usual = changes[:, :-2] + changes[:, 2:] + 1e-12 * abs(values[:, 1:-2]) + TINY
-            row, cell = (part[:2000] for part in np.nonzero(changes[:, 1:-1] > 2 * usual))
-            low, high = x[0, cell + 1, None], x[0, cell + 2, None]
-            before, after = values[row, cell + 1, None], values[row, cell + 2, None]
-            for _ in range(44 if row.size else 0):
-                middle = (low + high) / 2
-                passed = abs((value := probe(middle, row)) - before) > abs(value - after)
-                low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-        return np.unique(high)
+        def along(x: Array, row: Array) -> Array:
+            return self.unchecked({key: values[row] for key, values in others.items()} | {name: x})
+
+        return find_jumps(
+            along, probes, max((values.size for values in others.values()), default=1)
+        )

@@ -6,7 +6,7 @@ from ruinlab.laws.discrete import Deterministic, Empirical, common_span
 from ruinlab.laws.limited import Limited
 from ruinlab.laws.mixture import Mixture
 from ruinlab.laws.phase_type import Erlang, Exponential, ExponentialMix, PhaseType
-from ruinlab.laws.text import as_law, law
+from ruinlab.laws.text import as_amount, as_law, law
 
 __all__ = [
     "Atoms",
@@ -22,6 +22,7 @@ __all__ = [
     "PhaseType",
     "Phases",
     "TimeDependent",
+    "as_amount",
     "as_claims",
     "as_law",
     "common_span",

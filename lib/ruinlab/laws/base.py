@@ -71,7 +71,11 @@ class Immutable:
             return repr(list(value) if isinstance(value, tuple) else value)
 
         listed = ", ".join(f"{name}={show(value)}" for name, value in self._arguments.items())
-        return f"{type(self).__name__}({listed})"
+        return f"{type(self).__name__}({listed}){self._suffix()}"
+
+    def _suffix(self) -> str:
+        """The calls after the constructor's that make this object."""
+        return ""
 
 
 class Law(Immutable, ABC):
@@ -107,6 +111,16 @@ class Law(Immutable, ABC):
     @abstractmethod
     def transform(self, s: ArrayLike) -> Array:
         """The Laplace transform E exp(-s X), for real or complex s; inf where it diverges."""
+
+    @cached_property
+    def tail_index(self) -> float:
+        """α if the tail falls like x^-α far out, and otherwise inf."""
+        if self.decay_rate > 0:
+            return math.inf
+        x = self.scale * np.array([1e12, 1e15, 1e18])
+        with np.errstate(all="ignore"):
+            nearer, farther = -np.diff(np.log(self.sf(x))) / np.diff(np.log(x))
+        return float(farther) if abs(farther - nearer) < 1e-2 * nearer else math.inf
 
     def continued(self, s: complex) -> complex:
         """The transform at one point, continued past its poles if it is rational."""
@@ -233,9 +247,17 @@ class Law(Immutable, ABC):
         return min(float(self.isf(1e-270)), self.support()[1])
 
     def excess(
-        self, function: Callable[[Array, Array], Array], x: Array, cuts: Array, tol: float
+        self,
+        function: Callable[[Array, Array], Array],
+        x: Array,
+        cuts: Array,
+        tol: float,
+        sizes: Array = NONE,
     ) -> Approx:
-        """E[function(x, X - x); X > x] for a flat x. The function may break at X - x = `cuts`."""
+        """E[function(x, X - x); X > x] for a flat x.
+
+        The function may break where X - x is one of the `cuts`, or X one of the `sizes`.
+        """
 
         def summed(points: Array, masses: Array) -> Array:
             total = np.zeros(x.size)
@@ -254,7 +276,8 @@ class Law(Immutable, ABC):
 
         graded = self.scale * 4.0 ** np.arange(-1, math.log(self.extent / self.scale, 4))
         common = np.tile(np.concatenate([[0], graded, cuts]), (x.size, 1))
-        edges = np.sort(np.clip(np.hstack([common, self._landmarks - x[:, None], room]), 0, room))
+        marks = np.append(self._landmarks, sizes) - x[:, None]
+        edges = np.sort(np.clip(np.hstack([common, marks, room]), 0, room))
         with np.errstate(invalid="ignore", over="ignore"):
             value, error = integrate(integrand, edges, tol, origin=x)
         if self.support()[1] == math.inf:

@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ruinlab import arguments
+from ruinlab.accuracy import Array
 from ruinlab.laws.base import Immutable, Law
 from ruinlab.laws.mixture import Mixture
 from ruinlab.laws.scipy_adapter import is_scipy_law
-from ruinlab.laws.text import as_law, parse
+from ruinlab.laws.text import as_amount, as_law, parse
 
 
 class TimeDependent(Immutable):
@@ -34,14 +37,18 @@ class TimeDependent(Immutable):
         usual = math.exp(-self.decay * wait)
         return Mixture([usual, 1 - usual], [self.usual, self.severe])
 
+    def shares(self, waits: Array) -> Array:
+        """The chances of a usual and of a severe claim, as two rows."""
+        return np.array([np.exp(-self.decay * waits), -np.expm1(-self.decay * waits)])
+
 
 #: A law, or a function from a wait to anything that `as_law` takes.
 Claims = Law | TimeDependent | Callable[[float], Any]
 
 
 def as_claims(value: Any, name: str = "claims") -> Claims:
-    """Like `as_law`, but letting through claims that depend on the wait."""
+    """Like `as_amount`, but letting through claims that depend on the wait."""
     value = parse(value, name) if isinstance(value, str) else value
     if callable(value) and not isinstance(value, type) and not is_scipy_law(value):
         return value
-    return as_law(value, name)
+    return as_amount(value, name)

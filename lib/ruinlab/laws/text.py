@@ -57,6 +57,14 @@ def as_law(value: Any, name: str) -> Law:
     )
 
 
+def as_amount(value: Any, name: str) -> Law:
+    """`as_law`, for amounts or times that are not all 0."""
+    checked = as_law(value, name)
+    if checked.support()[1] == 0:
+        raise ValueError(f"{name} must not all be 0")
+    return checked
+
+
 def parse(text: str, name: str) -> Any:
     """What `text` constructs."""
     if len(text) > MAX_LENGTH:

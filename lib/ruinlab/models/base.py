@@ -3,129 +3,66 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments, simulation
-from ruinlab.accuracy import TINY, Approx, Array, deliver
+from ruinlab.accuracy import Approx, Array
 from ruinlab.laws.base import Immutable
-from ruinlab.models import timed
 from ruinlab.penalty import Penalty, check_variables
-from ruinlab.solvers import inversion
-from ruinlab.solvers.kinks import Kinks
-from ruinlab.solvers.threshold import threshold
-from ruinlab.solvers.walk import Question, Transform
-
-MAX_POINTS = 2_000_000
-MAX_MOMENT_ORDER = 10
+from ruinlab.processes import Process
+from ruinlab.questions import asymptotes, capital, distribution, measure, table, timed
+from ruinlab.questions.gerber_shiu import gerber_shiu, time_moment
+from ruinlab.questions.points import Options, check_surplus, points
+from ruinlab.questions.probability import ruin_probability
+from ruinlab.solvers.request import Request
 
 
 class RiskModel(Immutable, ABC):
-    """A surplus process. Ruin is a surplus strictly below zero, and T its time.
+    """A surplus process U. Ruin is a surplus strictly below zero, and T is its time.
 
-    The initial surplus `u` is a number or any array, and the answer has its shape. Computed
-    answers take a `method`, a relative tolerance `tol`, and `return_error=True` to get
-    `(value, error)`. One that misses `tol` comes with an `AccuracyWarning`.
+    A model is immutable and picklable. It checks its arguments, records them with `define`, and
+    has one hook, `process`. Every question follows from that.
+
+    The initial surplus `u` is a number or any array, and the answer has its shape. Each computed
+    answer takes these keywords:
+
+    method : str
+        "auto", or one of the model's `methods` to use that alone.
+    tol : float
+        The relative error wanted.
+    atol : float, optional
+        An absolute error that is good enough too. By default an error below 1e-30 raises no
+        warning, and is only improved on while that is quick.
+    return_error : bool
+        Whether to return `(value, error)`.
+
+    An answer that may miss both tolerances comes with an `AccuracyWarning`.
     """
 
     #: The solvers that `method=` can name.
     methods: ClassVar[tuple[str, ...]]
 
-    # What a model defines
+    def __init_subclass__(cls) -> None:
+        cls.methods = table.methods(cls.process.__annotations__.get("return", Process))
 
     @abstractmethod
-    def _expectation(
-        self, u: Array, penalty: Penalty | None, discount: complex, method: str, tol: float
-    ) -> Approx:
-        """E[exp(-discount T) penalty; ruin] for a flat u. The discount may be complex."""
+    def process(self) -> Process:
+        """The description of the surplus that the solvers and the simulation work from."""
 
-    @abstractmethod
-    def _process(self) -> simulation.Process:
-        """The model as the simulation takes it."""
+    def define(self, **fields: Any) -> None:
+        """Record the checked arguments, by which the model is compared, shown and pickled."""
+        self._set(_arguments=fields, **fields)
 
-    @property
-    @abstractmethod
-    def _scales(self) -> tuple[float, float]:
-        """A typical claim and a typical wait."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self._arguments), ()
 
-    @property
-    @abstractmethod
-    def _ruin_is_certain(self) -> bool:
-        """Whether ruin has probability 1 from every surplus."""
-
-    @property
-    @abstractmethod
-    def _kinks(self) -> Kinks | None:
-        """Those in the distribution of T, if the claims are all atoms."""
-
-    # What a model may redefine
-
-    _doubt = 0.0  # the relative error of a model that is only solved through one like it
-    _least_surplus = 0.0  # where the search for capital starts
-    _time_span: float | None = None  # if T is always a multiple of it
-    _surplus_span: float | None = None  # if the ruin probability only steps at multiples of it
-
-    def _check_surplus(self, u: Array) -> None:
-        if (u < 0).any():
-            raise ValueError(f"u must not be negative, but is {u.min():g}")
-
-    def _ruined_at_once(self, u: Array) -> Array:
-        """Where T = 0."""
-        return np.zeros(u.shape, bool)
-
-    def _check_time_moment(self, order: int) -> None:
-        """Refuse a moment of T that is known to be infinite."""
-
-    def _time_moment(self, u: Array, order: int, method: str, tol: float) -> Approx:
-        def question(transform: Transform, index: Array) -> Approx:
-            return inversion.moment(transform, order, self._scales[1], tol)
-
-        return self._answer(u, None, question, method, tol)
-
-    def _too_soon(self, u: Array, t: Array) -> Array:
-        """Where ruin by the time t is impossible."""
-        return t < 0
-
-    def _answer(
-        self, u: Array, penalty: Penalty | None, question: Question, method: str, tol: float
-    ) -> Approx:
-        """What `question` makes of the expectation as a function of the discount."""
-        exacting = max(tol * 1e-4, 1e-13)  # an inversion magnifies errors
-        transform = partial(self._expectation, u, penalty, method=method, tol=exacting)
-        return question(transform, np.arange(u.size))
-
-    def _density(
-        self, u: Array, at: dict[str, Array], discount: float, method: str, tol: float
-    ) -> Approx:
-        """The joint density of the variables `at`, which are flat like u and not just `time`."""
-        raise ValueError(
-            f"{type(self).__name__} has no formula for the density of {' and '.join(at)}: "
-            "use simulate(...).to_frame()"
-        )
-
-    def _tail(
-        self, u: Array, at: dict[str, Array], discount: float, method: str, tol: float
-    ) -> Approx:
-        """E[exp(-discount T); each variable exceeds its entry in `at`, ruin]."""
-        limits = {name: values for name, values in at.items() if name != "time"}
-        corners = np.column_stack([0 * u, *limits.values()])
-        answer = Approx.unknown(u.size)
-        for corner in np.unique(corners, axis=0):
-            index = np.flatnonzero((corners == corner).all(axis=1))
-            penalty = Penalty.above(dict(zip(limits, corner[1:], strict=True))) if limits else None
-            strict = tol * (1e-3 if "time" in at else 1)
-            value, error = self._expectation(u[index], penalty, discount, method, strict)
-            if "time" in at:
-                t = at["time"][index]
-                sooner = self._in_time(u[index], t, penalty, discount, True, method, tol / 100)
-                value, error = value - sooner.value, error + sooner.error
-            answer.put(index, Approx(value, error))
-        return answer
-
-    # The questions
+    @cached_property
+    def _process(self) -> Any:
+        return self.process()
 
     def ruin_probability(
         self,
@@ -134,15 +71,31 @@ class RiskModel(Immutable, ABC):
         *,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
-        """P(T <= horizon). `u` and `horizon` broadcast against each other."""
-        horizons = arguments.numbers("horizon", horizon, most=MAX_POINTS, infinite=True)
-        if (horizons < 0).any():
-            raise ValueError(f"horizon must not be negative, but is {horizons.min():g}")
-        shape, flat, at = self._points(u, method, tol, horizon=horizons)
-        answer = self._probability(flat, at["horizon"], method, tol)
-        return deliver(answer, shape, tol, return_error, self._doubt)
+        """The probability of ruin, ψ(u, horizon) = P(T <= horizon).
+
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+        horizon : array_like
+            It broadcasts against `u`, and is infinite by default.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> model.ruin_probability(5, horizon=[10, np.inf]).round(4)
+        array([0.1077, 0.2943])
+        """
+        options = Options(method, tol, atol, return_error)
+        request, at, shape = points(self._process, u, options, {"horizon": horizon})
+        return options.deliver(ruin_probability(self._process, request, at["horizon"]), shape)
 
     def gerber_shiu(
         self,
@@ -152,25 +105,36 @@ class RiskModel(Immutable, ABC):
         *,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
-        """E[exp(-discount T) penalty; ruin].
+        """The function of Gerber and Shiu (1998), E[exp(-discount T) penalty; ruin].
 
-        The penalty is a vectorised function whose parameters name what it needs of `time`,
-        `surplus`, `deficit`, `minimum`, `previous`, `last_ladder_height`, `last_wait` and
-        `last_claim`, such as `lambda deficit, surplus: deficit * (surplus < 2)`.
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+        penalty : callable, optional
+            A vectorised function whose parameters name what it needs of `time`, `surplus`,
+            `deficit`, `minimum`, `previous`, `last_ladder_height`, `last_wait` and `last_claim`.
+            By default it is 1.
+        discount : float
+            The force of interest.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> round(model.gerber_shiu(5, lambda time, deficit: deficit**2 * (time <= 10)), 4)
+        0.2154
         """
-        shape, flat, _ = self._points(u, method, tol)
-        checked, discount = Penalty.of(penalty), arguments.non_negative("discount", discount)
-        if not flat.size or (checked is None and discount == 0):
-            answer = self._probability(flat, np.full(flat.size, math.inf), method, tol)
-        elif checked and "time" in checked.names:
-            answer = timed.expectation(self, flat, checked, discount, method, tol)
-        else:
-            answer = self._expectation(flat, checked, discount, method, tol)
-        return deliver(
-            answer if checked else _within(answer, 1), shape, tol, return_error, self._doubt
-        )
+        options = Options(method, tol, atol, return_error)
+        request, _, shape = points(self._process, u, options)
+        request = _discounted(request, discount).but(penalty=Penalty.of(penalty))
+        return options.deliver(gerber_shiu(self._process, request), shape)
 
     def density(
         self,
@@ -180,24 +144,35 @@ class RiskModel(Immutable, ABC):
         given_ruin: bool = False,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
         **at: ArrayLike,
     ) -> Any:
-        """The defective joint density of the named variables, as in `density(u, deficit=y)`.
+        """The defective joint density of variables at ruin, or their mass if on a lattice.
 
-        It is a mass for variables on a lattice, and is weighted by exp(-discount T). `given_ruin`
-        divides by the same weight's total, which makes the density a proper one.
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+        discount : float
+            The density is weighted by exp(-discount T).
+        given_ruin : bool
+            Whether to divide by that weight's total, which makes the density a proper one.
+        **at : array_like
+            The variables, named as for a penalty, and their values. All broadcast against `u`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> model.density(5, deficit=[0.5, 1], given_ruin=True).round(4)
+        array([0.6065, 0.3679])
         """
-        shape, flat, points = self._variables(u, method, tol, at)
-        discount = arguments.non_negative("discount", discount)
-        if not flat.size:
-            answer = Approx(flat, flat)
-        elif set(points) == {"time"}:
-            answer = self._in_time(flat, points["time"], None, discount, False, method, tol / 2)
-        else:
-            answer = self._density(flat, points, discount, method, tol / 2)
-        answer = self._given_ruin(answer, flat, discount, method, tol) if given_ruin else answer
-        return deliver(_within(answer, math.inf), shape, tol, return_error, self._doubt)
+        options = Options(method, tol, atol, return_error)
+        return self._at_ruin(distribution.density, u, at, discount, given_ruin, options)
 
     def tail(
         self,
@@ -207,20 +182,29 @@ class RiskModel(Immutable, ABC):
         given_ruin: bool = False,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
         **at: ArrayLike,
     ) -> Any:
-        """P(each named variable exceeds its value, ruin), as in `tail(u, deficit=y)`.
+        """P(each variable named exceeds its value, ruin), atoms included.
 
-        Atoms are included, and the options are those of `density`.
+        Parameters
+        ----------
+        u, discount, given_ruin, **at
+            As for `density`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> round(model.tail(5, time=10), 4)
+        0.1866
         """
-        shape, flat, points = self._variables(u, method, tol, at)
-        discount = arguments.non_negative("discount", discount)
-        answer = (
-            self._tail(flat, points, discount, method, tol / 2) if flat.size else Approx(flat, flat)
-        )
-        answer = self._given_ruin(answer, flat, discount, method, tol) if given_ruin else answer
-        return deliver(_within(answer, 1), shape, tol, return_error, self._doubt)
+        options = Options(method, tol, atol, return_error)
+        return self._at_ruin(distribution.tail, u, at, discount, given_ruin, options)
 
     def ruin_time_moment(
         self,
@@ -230,18 +214,35 @@ class RiskModel(Immutable, ABC):
         *,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
-        """E[T^order; ruin], or E[T^order | ruin] if `given_ruin`."""
-        shape, flat, _ = self._points(u, method, tol)
-        order = arguments.whole("order", order, least=0, most=MAX_MOMENT_ORDER)
-        if not order or not flat.size:
-            answer = self._probability(flat, np.full(flat.size, math.inf), method, tol / 2)
-        else:
-            self._check_time_moment(order)
-            answer = self._time_moment(flat, order, method, tol / 2)
-        answer = self._given_ruin(answer, flat, 0.0, method, tol) if given_ruin else answer
-        return deliver(answer, shape, tol, return_error, self._doubt)
+        """A moment of the time of ruin, E[T^order; ruin]. An infinite one is an error.
+
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+        order : int
+            From 0 to 10.
+        given_ruin : bool
+            Whether to give E[T^order | ruin].
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> round(model.ruin_time_moment(5, given_ruin=True), 4)
+        20.0
+        """
+        options = Options(method, tol, atol, return_error)
+        request, _, shape = points(self._process, u, options)
+        order = arguments.whole("order", order, least=0, most=timed.MAX_ORDER)
+        moment = partial(time_moment, self._process, order=order)
+        return options.deliver(measure.share(self._process, request, moment, given_ruin), shape)
 
     def capital(
         self,
@@ -250,158 +251,243 @@ class RiskModel(Immutable, ABC):
         *,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
-        """The least initial surplus whose ruin probability within `horizon` is at most that."""
-        targets = arguments.numbers("probability", probability, most=10_000)
-        if ((targets <= 0) | (targets >= 1)).any():
-            raise ValueError("probability must lie strictly between 0 and 1")
+        """The least initial surplus u with ψ(u, horizon) <= probability.
+
+        It is negative if a model lets the surplus start in debt and that is enough.
+
+        Parameters
+        ----------
+        probability : array_like
+            Strictly between 0 and 1. One that no capital reaches is an error.
+        horizon : float
+            Infinite by default.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=125, rate=100, claims=rl.Exponential(1))
+        >>> round(model.capital(0.005, horizon=1), 2)
+        23.91
+        """
+        targets = capital.targets_of(probability)
         horizon = arguments.positive("horizon", horizon, infinite=True)
-        self._check_options(method, tol)
-        if horizon == math.inf and self._ruin_is_certain:
-            raise ValueError(
-                "no capital is enough, since ruin is certain in the long run: give a finite horizon"
-            )
+        options = Options(method, tol, atol, return_error)
+        goal = options.goal(self._process, targets.size)
+        answer = capital.capital(self._process, targets.ravel(), horizon, goal, method)
+        return options.deliver(answer, targets.shape)
 
-        def risk(u: Array, tol: float) -> Approx:
-            return self._probability(u, np.full(u.size, horizon), method, tol)
+    def premium_for(
+        self,
+        probability: ArrayLike,
+        u: ArrayLike,
+        horizon: float = math.inf,
+        *,
+        method: str = "auto",
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
+    ) -> Any:
+        """The least premium with ψ(u, horizon) <= probability, all else being as it is.
 
-        def chernoff(u: Array) -> Array:
-            bounds = [
-                (k, self._expectation(u, None, k / horizon, method, 1e-2)) for k in (1, 4, 16)
-            ]
-            return np.min([math.exp(k) * (value + error) for k, (value, error) in bounds], axis=0)
+        Parameters
+        ----------
+        probability : array_like
+            Strictly between 0 and 1.
+        u : array_like
+            The initial surplus. It broadcasts against `probability`.
+        horizon : float
+            Infinite by default.
 
-        search = (self._least_surplus, self._scales[0], self._surplus_span)
-        answer = threshold(
-            risk, targets.ravel(), *search, tol, chernoff if horizon < math.inf else None
-        )
-        return deliver(answer, targets.shape, tol, return_error, self._doubt)
+        Returns
+        -------
+        float or ndarray
+            0 if no premium is needed, or under a threshold the dividend rate.
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> round(model.premium_for(0.5, u=0), 4)
+        2.0
+        """
+        options = Options(method, tol, atol, return_error)
+        targets = capital.targets_of(probability)
+        horizon = arguments.positive("horizon", horizon, infinite=True)
+        request, at, shape = points(self._process, u, options, {"probability": targets})
+        answer = Approx.unknown(request.u.size)
+        for point, (target, start) in enumerate(zip(at["probability"], request.u, strict=True)):
+            found = capital.premium(self._process, target, start, horizon, request.goal, method)
+            answer.put([point], found)
+        return options.deliver(answer, shape)
+
+    def lundberg_roots(self, discount: float = 0) -> Array:
+        """The roots s of Lundberg's equation, E exp(s · gain - discount · wait) = 1 over one step.
+
+        With Poisson arrivals that is premium s - rate (1 - E exp(-s claim)) = discount. Under
+        debit interest or dividends it is the equation that holds far above zero.
+
+        Parameters
+        ----------
+        discount : float
+            The force of interest.
+
+        Returns
+        -------
+        ndarray
+            Ascending. Phase-type claims give all the roots left of 0, and phase-type waits all
+            those right of it. For other laws that side has only its real root, if there is one.
+
+        Examples
+        --------
+        >>> rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1)).lundberg_roots()
+        array([-0.2,  0. ])
+        """
+        return asymptotes.roots(self._process, arguments.non_negative("discount", discount))
+
+    def adjustment_coefficient(self, discount: float = 0) -> float:
+        """R > 0 such that -R is a root of Lundberg's equation: ruin grows rare like exp(-R u).
+
+        Parameters
+        ----------
+        discount : float
+            The force of interest.
+
+        Returns
+        -------
+        float
+            If there is none, as for a heavy tail, the error says why.
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> round(model.adjustment_coefficient(), 4)
+        0.2
+        """
+        discount = arguments.non_negative("discount", discount)
+        return asymptotes.adjustment_coefficient(self._process, discount)
+
+    def asymptote(
+        self,
+        u: ArrayLike,
+        discount: float = 0,
+        *,
+        method: str = "auto",
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
+    ) -> Any:
+        """What E[exp(-discount T); ruin] is equivalent to as u grows.
+
+        For light tails it is C exp(-R u), after Cramér and Lundberg. Heavy tails are taken to be
+        subexponential, and it is a multiple of the claims' tail or, undiscounted, of its integral.
+        Under a barrier it is a constant.
+
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+        discount : float
+            The force of interest.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims="lomax(2)")
+        >>> round(model.asymptote(99), 4)
+        0.04
+        """
+        options = Options(method, tol, atol, return_error)
+        request, _, shape = points(self._process, u, options)
+        answer = asymptotes.asymptote(self._process, _discounted(request, discount))
+        return options.deliver(answer, shape)
 
     def simulate(
         self, u: float, paths: int, horizon: float = math.inf, seed: int | None = None
     ) -> Any:
-        """Independent paths from u, to estimate from with standard errors."""
-        return simulation.simulate(self._process(), self._start(u), paths, horizon, seed)
+        """Independent paths, to estimate from with standard errors.
+
+        Parameters
+        ----------
+        u : float
+            The initial surplus.
+        paths : int
+            How many.
+        horizon : float
+            Infinite by default.
+        seed : int, optional
+            One seed gives one result, on any number of cores.
+
+        Returns
+        -------
+        Simulation
+            It has `ruin_probability`, `gerber_shiu` and `to_frame`, and the moments of dividends
+            or jumps that the model has.
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> round(model.simulate(5, paths=10_000, seed=1).ruin_probability().value, 2)
+        0.29
+        """
+        start = self._start(u)
+        return simulation.simulate(simulation.of(self._process, start), start, paths, horizon, seed)
 
     def sample_path(
         self, u: float, horizon: float, seed: int | None = None
     ) -> simulation.SamplePath:
-        """One path from u until ruin or the horizon, ready to plot."""
-        return simulation.sample_path(self._process(), self._start(u), horizon, seed)
+        """One path until ruin or the horizon, ready to plot.
 
-    # What they share
+        Parameters
+        ----------
+        u : float
+            The initial surplus.
+        horizon : float
+            It must be finite.
+        seed : int, optional
+            One seed gives one path.
 
-    def _define(self, **fields: Any) -> None:
-        self._set(_arguments=fields, **fields)
+        Returns
+        -------
+        SamplePath
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(type(self), **self._arguments), ()
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+        >>> float(model.sample_path(50, horizon=3, seed=1).time[-1])
+        3.0
+        """
+        return simulation.sample_path(simulation.of(self._process), self._start(u), horizon, seed)
 
-    def _start(self, u: Any) -> float:
-        self._check_surplus(np.array([start := arguments.number("u", u)]))
+    def _start(self, u: float) -> float:
+        start = arguments.number("u", u)
+        check_surplus(self._process, np.array([start]))
         return start
 
-    def _check_options(self, method: str, tol: float) -> None:
-        if method != "auto" and method not in self.methods:
-            known = ", ".join(map(repr, ("auto", *self.methods)))
-            raise ValueError(f"method must be one of {known}, not {method!r}")
-        if not 1e-15 <= arguments.positive("tol", tol) < 1:
-            raise ValueError(f"tol is relative and must lie between 1e-15 and 1, not {tol}")
-
-    def _points(
-        self, u: ArrayLike, method: str, tol: float, **others: Array
-    ) -> tuple[tuple[int, ...], Array, dict[str, Array]]:
-        """The answer's shape, and u and the `others` broadcast to it and flattened."""
-        self._check_options(method, tol)
-        given = {"u": arguments.numbers("u", u, most=MAX_POINTS)} | others
-        try:
-            shape = np.broadcast_shapes(*(array.shape for array in given.values()))
-        except ValueError:
-            shapes = ", ".join(f"{name} {array.shape}" for name, array in given.items())
-            raise ValueError(f"these shapes do not broadcast: {shapes}") from None
-        arguments.whole("the number of points", math.prod(shape), least=0, most=MAX_POINTS)
-        flat = {name: np.broadcast_to(array, shape).flatten() for name, array in given.items()}
-        self._check_surplus(flat["u"])
-        return shape, flat.pop("u"), flat
-
-    def _variables(
-        self, u: ArrayLike, method: str, tol: float, at: dict[str, ArrayLike]
-    ) -> tuple[tuple[int, ...], Array, dict[str, Array]]:
+    def _at_ruin(
+        self,
+        question: Callable[..., Approx],
+        u: ArrayLike,
+        at: dict[str, ArrayLike],
+        discount: float,
+        given_ruin: bool,
+        options: Options,
+    ) -> Any:
         if not at:
             raise TypeError("name at least one variable and its values, such as deficit=2")
         check_variables(at, "the call")
-        points = {name: arguments.numbers(name, x, most=MAX_POINTS) for name, x in at.items()}
-        return self._points(u, method, tol, **points)
-
-    def _probability(self, u: Array, horizon: Array, method: str, tol: float) -> Approx:
-        answer, ever = Approx(np.ones(u.size), np.zeros(u.size)), horizon == math.inf
-        if ever.any() and not self._ruin_is_certain:
-            answer.put(ever, self._expectation(u[ever], None, 0.0, method, tol))
-        if not ever.all():
-            soon = self._in_time(u[~ever], horizon[~ever], None, 0.0, True, method, tol)
-            answer.put(~ever, soon)
-        return _within(answer, 1)
-
-    def _in_time(
-        self,
-        u: Array,
-        t: Array,
-        penalty: Penalty | None,
-        discount: float,
-        cumulative: bool,
-        method: str,
-        tol: float,
-    ) -> Approx:
-        """E[exp(-discount T) penalty; T <= t] if `cumulative`, and otherwise its density in t."""
-        span, at_once = self._time_span, self._ruined_at_once(u)
-        answer = Approx(np.zeros(u.size), np.zeros(u.size))
-        if (now := at_once & (t >= 0) & cumulative).any():
-            answer.put(now, self._expectation(u[now], penalty, 0.0, method, tol))
-        wanted = ~at_once & ~self._too_soon(u, t) & ((t > 0) | (not cumulative or bool(span)))
-        if span and not cumulative:
-            wanted &= abs(t / span - np.round(t / span)) < 1e-9
-        if not wanted.any():
-            return answer
-        times, kinks = np.where(t > 0, t, 1e-10 * self._scales[1])[wanted], self._kinks
-
-        def inverse(times: Array, tol: float, cumulative: bool = True) -> Approx:
-            def question(transform: Transform, index: Array) -> Approx:
-                return inversion.invert(
-                    lambda s: transform(s + discount),
-                    times.ravel()[index],
-                    tol / 3,
-                    cumulative=cumulative,
-                    span=span,
-                    kinks=bool(kinks),
-                )
-
-            flat = self._answer(np.resize(u[wanted], times.size), penalty, question, method, tol)
-            return Approx(*(part.reshape(times.shape) for part in flat))
-
-        if span or not kinks:
-            answer.put(wanted, inverse(times, tol, cumulative))
-        elif cumulative:
-            answer.put(wanted, kinks.distribution(inverse, times, tol))
-        else:
-            answer.put(wanted, kinks.density(inverse, times))
-        return answer
-
-    def _given_ruin(
-        self, answer: Approx, u: Array, discount: float, method: str, tol: float
-    ) -> Approx:
-        if not u.size or (discount == 0 and self._ruin_is_certain):
-            return answer
-        total = self._expectation(u, None, discount, method, tol / 4)
-        if (impossible := total.value < TINY).any():
-            raise ValueError(
-                f"given_ruin has no answer at u = {u[impossible].min():g}, where ruin is "
-                "impossible or its probability underflows"
-            )
-        return answer.over(total)
+        request, values, shape = points(self._process, u, options, at)
+        whole = partial(question, self._process, at=values)
+        answer = measure.share(self._process, _discounted(request, discount), whole, given_ruin)
+        return options.deliver(answer, shape)
 
 
-def _within(answer: Approx, most: float) -> Approx:
-    """Rounding may put a probability just outside its range; more than that counts as error."""
-    value = np.clip(answer.value.real, 0, most)
-    return Approx(value, np.maximum(answer.error, abs(value - answer.value.real)))
+def _discounted(request: Request, discount: float) -> Request:
+    return request.but(discount=arguments.non_negative("discount", discount))

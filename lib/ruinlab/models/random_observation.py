@@ -1,43 +1,46 @@
-"""A compound Poisson surplus that is looked at only now and then."""
+"""A surplus that is looked at only now and then (Albrecher, Cheung and Thonhauser, 2011)."""
 
-import math
 from typing import Any
 
-from ruinlab import arguments, simulation
-from ruinlab.accuracy import Array
-from ruinlab.laws import Law
-from ruinlab.models.renewal import lasting
-from ruinlab.models.steps import step_of
-from ruinlab.models.walk_model import WalkModel
-from ruinlab.solvers.walk import Walk
+from ruinlab import arguments
+from ruinlab.laws import Law, as_amount
+from ruinlab.models.base import RiskModel
+from ruinlab.processes import Walk
 
 
-class RandomObservation(WalkModel):
-    """Albrecher, Cheung and Thonhauser (2011): ruin is a negative surplus at an observation.
+class RandomObservation(RiskModel):
+    """The compound Poisson surplus, whose ruin is a negative value at an observation.
 
-    `claims` arrive at a Poisson `rate`, and observations are independent `gaps` apart. Time 0 is
-    no observation, so u may be negative. `surplus` is the last one observed before ruin.
+    Time 0 is no observation, so u may be negative. `surplus` is the last one observed before ruin.
+
+    Parameters
+    ----------
+    premium, rate, claims
+        As for `CompoundPoisson`.
+    gaps : law
+        Of the time from one observation to the next. Fixed dates are `Deterministic(h)`.
+
+    Examples
+    --------
+    >>> yearly = rl.Deterministic(1)
+    >>> model = rl.RandomObservation(premium=1.5, rate=1, claims=rl.Exponential(1), gaps=yearly)
+    >>> round(model.ruin_probability(0), 4)
+    0.5019
     """
 
     premium: float
     rate: float
     claims: Law
     gaps: Law
-    _least_surplus = -math.inf
 
     def __init__(self, *, premium: float, rate: float, claims: Any, gaps: Any) -> None:
-        self._define(
+        self.define(
             premium=arguments.positive("premium", premium),
             rate=arguments.positive("rate", rate),
-            claims=lasting(claims, "claims"),
-            gaps=lasting(gaps, "gaps"),
+            claims=as_amount(claims, "claims"),
+            gaps=as_amount(gaps, "gaps"),
         )
 
-    def _check_surplus(self, u: Array) -> None:
-        """Any surplus will do."""
-
-    def _make_walk(self) -> Walk:
-        return Walk(self.premium, step_of(self.gaps, self.claims), batch=self.rate)
-
-    def _process(self) -> simulation.Process:
-        return simulation.Observed(**self._arguments)
+    def process(self) -> Walk:
+        """A walk from observation to observation, whose claims come in batches."""
+        return Walk(self.premium, self.gaps, self.claims, batch=self.rate)

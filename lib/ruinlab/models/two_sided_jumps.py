@@ -1,4 +1,4 @@
-"""The renewal model whose jumps may be gains as well as claims (Cheung, Liu and Willmot 2018)."""
+"""The renewal model whose jumps may be gains as well as claims (Cheung, Liu and Willmot, 2018)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,25 +6,38 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments
-from ruinlab.accuracy import Approx, Array, deliver
-from ruinlab.laws import Law
-from ruinlab.models.renewal import lasting
-from ruinlab.models.steps import step_of
-from ruinlab.models.walk_model import WalkModel
-from ruinlab.penalty import Penalty
-from ruinlab.simulation.jumps import Jumps
-from ruinlab.solvers.jumps import moments
-from ruinlab.solvers.walk import Walk
-from ruinlab.totals import JumpStatistics, Totals
+from ruinlab.accuracy import Array
+from ruinlab.laws import Law, as_amount
+from ruinlab.models.base import RiskModel
+from ruinlab.processes import Walk
+from ruinlab.questions import jumps
+from ruinlab.questions.points import Options
+from ruinlab.totals import Totals
 
 
-class TwoSidedJumps(WalkModel):
-    """After each wait comes a gain with `gain_probability`, or else a claim.
+class TwoSidedJumps(RiskModel):
+    """U(t) = u + premium t + the gains so far - the claims so far, with a jump after each wait.
 
-    The `premium` may be 0. Besides what every model answers, this one gives the joint moments
-    of its claims and gains up to ruin, the claim that ruins included. They are computed for
-    phase-type claims, such as any combination of exponentials, and any waits and gains; for
-    other claims, `simulate` has the same methods.
+    Besides what every model answers, this one gives the joint moments of its claims and gains up
+    to ruin, the claim that ruins included. They are computed for phase-type claims, such as any
+    combination of exponentials; for other claims, `simulate` has the same methods.
+
+    Parameters
+    ----------
+    premium : float
+        The income in a unit of time, which may be 0.
+    waits, claims, gains : law
+        Of the time from one jump to the next, of a jump down, and of a jump up.
+    gain_probability : float
+        That a jump is up. It is below 1.
+
+    Examples
+    --------
+    >>> unit = rl.Exponential(1)
+    >>> laws = {"waits": unit, "claims": unit, "gains": unit}
+    >>> model = rl.TwoSidedJumps(premium=0, gain_probability=0.6, **laws)
+    >>> round(model.ruin_probability(0), 4)
+    0.8
     """
 
     premium: float
@@ -36,28 +49,24 @@ class TwoSidedJumps(WalkModel):
     def __init__(
         self, *, premium: float, waits: Any, claims: Any, gains: Any, gain_probability: float
     ) -> None:
-        self._define(
+        self.define(
             premium=arguments.non_negative("premium", premium),
-            waits=lasting(waits, "waits"),
-            claims=lasting(claims, "claims"),
-            gains=lasting(gains, "gains"),
+            waits=as_amount(waits, "waits"),
+            claims=as_amount(claims, "claims"),
+            gains=as_amount(gains, "gains"),
             gain_probability=arguments.non_negative("gain_probability", gain_probability),
         )
         if self.gain_probability >= 1:
             raise ValueError(f"gain_probability must be below 1, not {gain_probability}")
 
+    def process(self) -> Walk:
+        """A walk from jump to jump."""
+        return Walk(**self._arguments)
+
     @property
     def drift(self) -> float:
         """The mean rise of the surplus in one step. Ruin is certain unless it is positive."""
-        return self._walk.drift
-
-    def _make_walk(self) -> Walk:
-        return Walk(
-            self.premium, step_of(self.waits, self.claims, self.gains, self.gain_probability)
-        )
-
-    def _process(self) -> Jumps:
-        return Jumps(**self._arguments)
+        return self._process.drift
 
     def count_moment(
         self,
@@ -70,16 +79,38 @@ class TwoSidedJumps(WalkModel):
         conditional: bool = False,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
-        """E[exp(-discount T) claims^n gains^m penalty; ruin], of the numbers of jumps: (4.1).
+        """E[exp(-discount T) N^n M^m penalty; ruin], for N claims and M gains: their (4.1).
 
-        The penalty may name the `surplus` before ruin, the `deficit` and their sum, `last_claim`.
-        If `conditional`, the moment is divided by the probability of ruin, even where that
-        underflows.
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+        n, m : int
+            The orders, from 0 to 12.
+        discount : float
+            The force of interest.
+        penalty : callable, optional
+            It may name the `surplus` before ruin, the `deficit` and their sum, `last_claim`.
+        conditional : bool
+            Whether to divide by the probability of ruin, even where that underflows.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> unit = rl.Exponential(1)
+        >>> laws = {"waits": unit, "claims": unit, "gains": unit}
+        >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
+        >>> round(model.count_moment(0, n=1, m=0, conditional=True), 3)
+        3.0
         """
-        answer, _, shape = self._jumps(u, Totals(n, m, discount), penalty, conditional, method, tol)
-        return deliver(answer, shape, tol, return_error)
+        options = Options(method, tol, atol, return_error)
+        return jumps.moment(self._process, u, Totals(n, m, discount), penalty, conditional, options)
 
     def amount_moment(
         self,
@@ -97,26 +128,72 @@ class TwoSidedJumps(WalkModel):
         conditional: bool = False,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
         """The same of the total amounts, each jump discounted from its own time: (1.4)-(1.6).
 
-        `on` is "ruin", "survival" or "all", and only a `conditional` moment is divided by that
-        event's probability. A gain y adds `gain_cost(y)` to its total, and a claim y adds
-        `claim_cost(y)`: they are f₊ and f₋ of (1.4), vectorised, and by default y.
+        Parameters
+        ----------
+        u, n, m, discount, penalty
+            As for `count_moment`.
+        claim_discount, gain_discount : float
+            The forces of interest on the claims and on the gains.
+        on : str
+            The event: "ruin", "survival" or "all".
+        gain_cost, claim_cost : callable, optional
+            What a jump of size y adds to its total: f₊ and f₋ of (1.4), by default y.
+        conditional : bool
+            Whether to divide by the event's probability.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> unit = rl.Exponential(1)
+        >>> laws = {"waits": unit, "claims": unit, "gains": unit}
+        >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
+        >>> round(model.amount_moment(5, 1, 0, claim_discount=0.1, gain_discount=0.1, on="all"), 2)
+        7.4
         """
         totals = Totals(
             n, m, discount, True, claim_discount, gain_discount, gain_cost, on, claim_cost
         )
-        answer, _, shape = self._jumps(u, totals, penalty, conditional, method, tol)
-        return deliver(answer, shape, tol, return_error)
+        options = Options(method, tol, atol, return_error)
+        return jumps.moment(self._process, u, totals, penalty, conditional, options)
 
     def count_statistics(
-        self, u: ArrayLike, *, method: str = "auto", tol: float = 1e-6, return_error: bool = False
+        self,
+        u: ArrayLike,
+        *,
+        method: str = "auto",
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
     ) -> Any:
-        """Means, variances, covariance and correlation of the numbers of jumps, given ruin."""
-        answers = self._jumps(u, Totals(2, 2), None, True, method, tol, summary=True)
-        return _statistics(*answers, tol, return_error)
+        """Means, variances, covariance and correlation of the numbers of jumps, given ruin.
+
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+
+        Returns
+        -------
+        JumpStatistics
+
+        Examples
+        --------
+        >>> unit = rl.Exponential(1)
+        >>> laws = {"waits": unit, "claims": unit, "gains": unit}
+        >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
+        >>> round(model.count_statistics(0).correlation, 3)
+        0.9
+        """
+        options = Options(method, tol, atol, return_error)
+        return jumps.statistics(self._process, u, Totals(2, 2), options)
 
     def amount_statistics(
         self,
@@ -129,46 +206,30 @@ class TwoSidedJumps(WalkModel):
         *,
         method: str = "auto",
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
         """The same of the discounted amounts, given "ruin" or "survival", or over "all" paths.
 
         A covariance may be 0, so its `tol` is relative to the product of the deviations.
+
+        Parameters
+        ----------
+        u, claim_discount, gain_discount, on, gain_cost, claim_cost
+            As for `amount_moment`.
+
+        Returns
+        -------
+        JumpStatistics
+
+        Examples
+        --------
+        >>> unit = rl.Exponential(1)
+        >>> laws = {"waits": unit, "claims": unit, "gains": unit}
+        >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
+        >>> round(model.amount_statistics(5, 0.1, 0.1, on="survival").gains_mean, 2)
+        2.1
         """
         totals = Totals(2, 2, 0, True, claim_discount, gain_discount, gain_cost, on, claim_cost)
-        answers = self._jumps(u, totals, None, True, method, tol, summary=True)
-        return _statistics(*answers, tol, return_error)
-
-    def _jumps(
-        self,
-        u: ArrayLike,
-        totals: Totals,
-        penalty: Any,
-        conditional: bool,
-        method: str,
-        tol: float,
-        summary: bool = False,
-    ) -> tuple[Approx, Array, tuple[int, ...]]:
-        (shape, flat, _), penalty = self._points(u, method, tol), Penalty.of(penalty)
-        if method not in ("auto", "matrix"):
-            raise ValueError(f"method must be 'auto' or 'matrix' for these moments, not {method!r}")
-        name = f"{'amount' if totals.amounts else 'count'}_{'statistics' if summary else 'moment'}"
-        advice = f"simulate instead, with model.simulate(u, paths).{name}(...)"
-        if self.claims.phases is None:
-            raise ValueError(
-                f"{name} needs claims that are exponential, a combination of exponentials or "
-                f"phase-type, not {self.claims!r}: {advice}"
-            )
-        if penalty is not None and set(penalty.names) - set(moments.VARIABLES):
-            raise ValueError(f"{name} takes a penalty in {', '.join(moments.VARIABLES)}: {advice}")
-        return *moments.solve(self, totals, flat, penalty, conditional, summary, tol), shape
-
-
-def _statistics(
-    answer: Approx, sizes: Array, shape: tuple[int, ...], tol: float, return_error: bool
-) -> Any:
-    deliver(Approx(sizes, answer.error), sizes.shape, tol, False)
-    values, errors = (
-        JumpStatistics(*(x.reshape(shape) if shape else x.item() for x in rows)) for rows in answer
-    )
-    return (values, errors) if return_error else values
+        options = Options(method, tol, atol, return_error)
+        return jumps.statistics(self._process, u, totals, options)

@@ -6,58 +6,87 @@ from scipy import linalg
 from ruinlab.accuracy import Array
 
 CHUNK = 2_000_000  # entries of the working array
+SUBNORMAL_ROOT = 1e-150  # a product of two entries this small is subnormal, and so very slow
+HUGE = 1e300
+TAYLOR_TERMS = 24  # for a norm of 2; a chain of phases needs one more for each, up to LONG_CHAIN
+LONG_CHAIN = 40
+FEW_PHASES = 16  # SciPy's expm wakes BLAS threads, which for fewer phases costs tenfold
+
+RADIANS_PER_PANEL = 4
+MAX_WAVES = 8  # oscillating eigenvalues that get panels of their own
+MAX_WAVE_PANELS = 3_000
+WAVE_DEPTH = 35  # a wave is followed until it has fallen by exp(-35)
 
 
-def flush(matrix: Array) -> Array:
-    """`matrix` without the entries whose products would be subnormal, and so very slow."""
-    size = np.abs(matrix)
-    return np.where(size < 1e-150 * size.max(initial=0), 0, matrix)
+def flush(matrices: Array) -> Array:
+    """Each matrix without the entries whose products would be subnormal."""
+    size = np.abs(matrices)
+    largest = size.max(axis=(-2, -1), keepdims=True, initial=0)
+    return np.where(size < SUBNORMAL_ROOT * largest, 0, matrices)
 
 
 def exponential_action(start: Array, generator: Array, x: Array, end: Array | None = None) -> Array:
     """start @ expm(generator x) @ end for every x >= 0; without `end`, a row for each x.
+
+    Starts and generators may be stacked, and the stack's axes come before those of x.
 
     Each x is a whole number of short steps and a remainder. The remainder takes a Taylor series
     and the steps take repeated squares of one exponential, for all points at once. For a
     generator nothing is ever subtracted, so far tails keep their relative accuracy.
     """
     x = np.asarray(x, dtype=float)
-    order = len(start)
+    order = start.shape[-1]
+    stack = np.broadcast_shapes(start.shape[:-1], generator.shape[:-2])
+    start = np.broadcast_to(start, (*stack, order))
     if order == 1:
-        rows = start * np.exp(generator[0] * x[..., None])
-        return rows if end is None else rows @ end
-    step = 1 / max(np.abs(generator).sum(axis=1).max(), 1e-300)
-    shift = -step * generator.diagonal().real.min()
-    shifted = step * generator + shift * np.eye(order)
-    series = [start.astype(np.result_type(start, generator))]
-    for k in range(1, 24 + min(order, 40)):
-        series.append(series[-1] @ shifted / k)
-    squares = [flush(np.exp(-shift) * _small_exponential(shifted, len(series)))]
+        rows = start[..., None, :] * np.exp(generator * x.reshape(-1, 1))
+        result = rows if end is None else rows @ end
+    else:
+        flow = _Flow(start, generator)
+        parts = 1 + x.size * (start.size + flow.terms) // CHUNK
+        chunks = (flow.rows(points) for points in np.array_split(x.ravel(), parts))
+        ended = [rows if end is None else rows @ end for rows in chunks]
+        result = np.concatenate(ended, axis=len(stack))
+    return result.reshape(stack + x.shape + result.shape[len(stack) + 1 :])
 
-    def rows_at(points: Array) -> Array:
-        remainder, steps = np.modf(np.minimum(points, 1e300 * min(step, 1)) / step)
-        rows = np.vander(remainder, len(series), increasing=True) @ np.array(series)
-        rows *= np.exp(-shift * remainder)[:, None]
+
+class _Flow:
+    """The Taylor series of one step from `start`, and the squares of that step's exponential."""
+
+    def __init__(self, start: Array, generator: Array) -> None:
+        order = start.shape[-1]
+        self.terms = TAYLOR_TERMS + min(order, LONG_CHAIN)
+        self.step = 1 / max(np.abs(generator).sum(axis=-1).max(), 1 / HUGE)
+        self.shift = -self.step * generator.diagonal(0, -2, -1).real.min()
+        shifted = self.step * generator + self.shift * np.eye(order)
+        series = [start[..., None, :].astype(np.result_type(start, generator))]
+        for k in range(1, self.terms):
+            series.append(series[-1] @ shifted / k)
+        self.series = np.concatenate(series, axis=-2)
+        self.squares = [flush(np.exp(-self.shift) * _small_exponential(shifted, self.terms))]
+
+    def rows(self, x: Array) -> Array:
+        remainder, steps = np.modf(np.minimum(x, HUGE * min(self.step, 1)) / self.step)
+        rows = np.vander(remainder, self.terms, increasing=True) @ self.series
+        rows *= np.exp(-self.shift * remainder)[:, None]
         for bit in range(int(steps.max(initial=0)).bit_length()):
-            if bit == len(squares):
-                squares.append(flush(squares[-1] @ squares[-1]))
-            if not squares[bit].any():
-                rows[steps > 0] = 0
+            if bit == len(self.squares):
+                self.squares.append(flush(self.squares[-1] @ self.squares[-1]))
+            if not self.squares[bit].any():
+                rows[..., steps > 0, :] = 0
                 break
-            odd, steps = steps % 2 == 1, np.floor(steps / 2)
-            rows[odd] = rows[odd] @ squares[bit]
-        return rows if end is None else rows @ end
-
-    chunks = np.array_split(x.ravel(), 1 + x.size * (order + len(series)) // CHUNK)
-    result = np.concatenate([rows_at(chunk) for chunk in chunks])
-    return result.reshape(x.shape + result.shape[1:])
+            odd = steps % 2 == 1
+            rows[..., odd, :] = rows[..., odd, :] @ self.squares[bit]
+            steps = np.floor(steps / 2)
+        return rows
 
 
 def _small_exponential(matrix: Array, terms: int) -> Array:
-    """For a norm of at most 2. SciPy's wakes BLAS threads, which for few phases costs tenfold."""
-    if len(matrix) > 16:
+    """For a norm of at most 2."""
+    order = matrix.shape[-1]
+    if order > FEW_PHASES:
         return linalg.expm(matrix)
-    total = identity = np.eye(len(matrix))
+    total = identity = np.eye(order)
     for k in range(terms, 0, -1):
         total = identity + matrix @ total / k
     return total
@@ -72,15 +101,17 @@ def exponential_edges(generator: Array, depth: float = 45, singular: bool = Fals
     rates = rates[np.argsort(abs(rates))][int(singular) :]
     if not rates.size:
         return np.array([0.0, 1.0])
-    order, fast = len(generator), max(abs(rates[-1]), abs(generator.diagonal()).max())
-    decays = np.maximum(-rates.real, 1e-8 * abs(rates) + 1e-17 * fast)
-    stop = (depth + 3 * order) / decays.min()
-    graded = 2 ** np.arange(-1, np.log2(stop * fast), 0.25) / fast
-    # A long chain of phases is peaked like an Erlang law, and a complex eigenvalue oscillates.
-    peaks = np.arange(np.sqrt(3 * order), step=0.5) ** 2 / fast
+    fastest = max(abs(rates[-1]), abs(generator.diagonal()).max())
+    decays = np.maximum(-rates.real, 1e-8 * abs(rates) + 1e-17 * fastest)  # rounding may hide one
+    # A long chain of phases is peaked like an Erlang law, and ends later than its rates say.
+    chain = 3 * len(generator)
+    peaks = np.arange(np.sqrt(chain), step=0.5) ** 2 / fastest
+    stop = (depth + chain) / decays.min()
+    graded = np.exp2(np.arange(-1, np.log2(stop * fastest), 0.25)) / fastest
     waves = []
-    for rate, decay in list(zip(rates, decays, strict=True))[:8]:
+    for rate, decay in zip(rates[:MAX_WAVES], decays, strict=False):
         if abs(rate.imag) > decay:
-            width = 2 ** np.floor(np.log2(4 / abs(rate.imag)))  # so that waves share their edges
-            waves.append(width * np.arange(min(35 / decay / width, 3000)))
+            # A power of two, so that waves share their edges.
+            width = np.exp2(np.floor(np.log2(RADIANS_PER_PANEL / abs(rate.imag))))
+            waves.append(width * np.arange(min(WAVE_DEPTH / decay / width, MAX_WAVE_PANELS)))
     return np.unique(np.minimum(np.concatenate([graded, peaks, *waves, [stop]]), stop))

@@ -1,5 +1,6 @@
 """Sample paths. They share no code with the solvers, so that they can judge them."""
 
+from ruinlab.simulation.choice import of
 from ruinlab.simulation.level_premium import LevelPremiumPaths
 from ruinlab.simulation.markov_additive import MarkovAdditivePaths
 from ruinlab.simulation.observed import Observed
@@ -26,6 +27,7 @@ __all__ = [
     "Renewal",
     "SamplePath",
     "Simulation",
+    "of",
     "sample_path",
     "simulate",
 ]

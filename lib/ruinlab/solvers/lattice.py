@@ -1,113 +1,75 @@
-"""The lattice solver: round to ever narrower cells, and extrapolate to a width of 0.
+"""The lattice method: round a walk to ever narrower cells, and extrapolate to a width of 0.
 
-Cell j stands for the level (j + 1/2) width, which makes the error of second order.
+It takes any walk. With phase-type rises the ladder height is known (`dickson_hipp`) and only it is
+rounded; otherwise the rounded step is factorised (`wiener_hopf`). Cell j stands for the level
+(j + 1/2) width, which makes the error of second order. An inversion in time is done on each
+lattice before the extrapolation, whose errors it would otherwise magnify.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
+from ruinlab.driver import by_group, converge
+from ruinlab.numerics import circle
+from ruinlab.numerics.circle import Tilted, tilted
 from ruinlab.numerics.extrapolation import extrapolate
 from ruinlab.numerics.panels import Table
 from ruinlab.numerics.quadrature import gauss, sum_by
-from ruinlab.penalty import Penalty
-from ruinlab.solvers import rise
-from ruinlab.solvers.walk import Question, Walk
-from ruinlab.solvers.wiener_hopf import MAX_POINTS, Lattice, Tilted, renew, tilted
+from ruinlab.processes import Walk
+from ruinlab.solvers import cells, dickson_hipp
+from ruinlab.solvers.request import Request, one_by_one
+from ruinlab.solvers.time import inversion
+from ruinlab.solvers.wiener_hopf import Lattice
 
 STENCIL = 8
 FIRST_CELLS = 512  # up to the farthest level, on the coarsest lattice
-MAX_WORK = 2**23  # points of the FFTs, over all discounts, past which there is no further halving
-
-#: From a width and the indices of some starting levels to the answer there, and the work it took.
-Level = Callable[[float, Array], tuple[Approx, float]]
-
-
-def obstacle(walk: Walk, penalty: Penalty | None) -> str | None:
-    """Why this solver does not apply, if it does not."""
-    if penalty and set(penalty.names) - {"deficit"} and not _has_exact_ladder(walk, penalty):
-        return "for this model it takes penalties in the deficit only"
-    return None
+EXACT_CELLS = 2**17  # up to which a walk on a lattice keeps its own
+TABLE_MARGIN = 1e4
+TIGHTEST_TABLE = 1e-12
+LADDER_ENTRIES = 400_000  # knots of the ladder heights that are kept, about 400 MB
+MAX_DOUBLINGS = 30  # of the window
+WORK_PER_POINT = 200
+WORK_PER_LADDER = 4e6
 
 
-def _has_exact_ladder(walk: Walk, penalty: Penalty | None) -> bool:
-    return walk.first is None and rise.obstacle(walk, penalty) is None
+def solve(walk: Walk, request: Request) -> Iterator[Approx]:
+    """Any reading of T's law, for a penalty in the deficit, or with a known ladder the surplus."""
+    u = request.u
+    has_ladder = walk.first is None and dickson_hipp.obstacle(walk, request.penalty) is None
+    if request.named - {"deficit"} and not has_ladder:
+        raise Unsolved("for this model it takes penalties in the deficit only")
+    span = walk.span
+    exact = bool(span and walk.on_lattice and abs(u).max(initial=walk.scale) < EXACT_CELLS * span)
+    known = _KnownLadder(walk, request) if has_ladder else None
 
+    def answers(index: Array) -> Iterator[Approx]:
+        own = request.at(index)
+        width = max(walk.scale / 2, abs(own.u).max() / FIRST_CELLS)
+        if span:  # a knot on a cell's edge does not disturb the extrapolation
+            width = span * (1 if exact else 2.0 ** math.floor(math.log2(width / span)))
+        if known:
+            return cells.halving(partial(known.level, own), width, index.size, own.goal)
+        return _Windowed(walk, own, exact).answers(width)
 
-def solve(walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float) -> Approx:
-    """Answer `question` at the starting levels u."""
-    exact = walk.on_lattice and walk.span and abs(u).max(initial=walk.scale) < 2**17 * walk.span
-    if _has_exact_ladder(walk, penalty):
-        route = partial(refine, _exact_ladder(walk, u, penalty, question, tol))
-    else:
-        route = partial(_windowed, walk, u, penalty, question, bool(exact))
     # Far levels start on coarser lattices, and levels below 0 take a step of their own.
     far = np.ceil(np.log(np.maximum(2 * abs(u) / (FIRST_CELLS * walk.scale), 1)) / np.log(8))
-    groups = np.where(u < 0, -1, 1) * (1 + far * (not exact))
-    answer = Approx.unknown(u.size)
-    for group in np.unique(groups):
-        index = np.flatnonzero(groups == group)
-        width = max(walk.scale / 2, abs(u[index]).max() / FIRST_CELLS)
-        if span := walk.span:  # a knot on a cell's edge does not disturb the extrapolation
-            width = span * (1 if exact else 2.0 ** math.floor(math.log2(width / span)))
-        answer.put(index, route(width, index, tol))
-    return answer
+    yield by_group(np.where(u < 0, -1, 1) * (1 + far * (not exact)), answers, request.goal)
 
 
-def refine(level: Level, width: float, index: Array, tol: float, rough: float = math.inf) -> Approx:
-    """Halve the width until the extrapolated answers at `index` meet `tol`, or cannot.
-
-    A jump inside a cell leaves an error of third order that can stay the same over several
-    halvings, and so not show. It is as large as that of second order at a width of about `rough`.
-    """
-    best, active = Approx.unknown(index.size), np.arange(index.size)
-    history = np.empty((0, index.size))
-    for _ in range(30):
-        try:
-            (value, noise), work = level(width, index[active])
-        except Unsolved:
-            if len(history) < 3:
-                raise
-            break
-        history = np.vstack([history[-8:], value])
-        if len(history) >= 3:
-            value, error = extrapolate(history, (4, 8, 16, 32))
-            error = error + abs(history[-1] - history[-2]) * min(width / rough, 1 / 3)
-            # Coarse lattices can agree by chance; a later answer that differs overrules them.
-            earlier = best.at(active)
-            earlier = Approx(earlier.value, np.maximum(earlier.error, abs(value - earlier.value)))
-            best.put(active, earlier.or_better(Approx(value, error + 2 * noise)))
-            going = (~best.at(active).meets(tol) & (error > noise)) | (len(history) < 4)
-            active, history = active[going], history[:, going]
-            # The first few halvings gain the most, and are worth more work.
-            if not active.size or work > MAX_WORK * (1 if len(history) > 5 else 4):
-                break
-        width /= 2
-    return best
-
-
-def interpolate(cells: Tilted, first: int, u: Array, width: float, span: float | None) -> Approx:
-    """At the levels u, what `cells` holds from the cell `first` on. No stencil crosses a knot."""
-    position = u / width
-    cell = np.floor(position + 1e-9).astype(int)
-    low, high = first, first + cells.values.size
-    if span and (block := round(span / width)) >= STENCIL:
-        low, high = (
-            np.maximum(cell // block * block, low),
-            np.minimum((cell // block + 1) * block, high),
-        )
-    start = np.clip(cell - STENCIL // 2 + (position - cell > 0.5), low, high - STENCIL)
-    offsets = (position - 0.5 - start)[:, None] - np.arange(STENCIL)
-    offsets[offsets == 0] = 1e-30
-    weights = [(-1) ** k * math.comb(STENCIL - 1, k) for k in range(STENCIL)] / offsets
-    weights /= weights.sum(axis=1, keepdims=True)
-    weights *= np.exp(-cells.tilt * np.arange(STENCIL))
-    value = (weights * cells.values[start[:, None] - first + np.arange(STENCIL)]).sum(axis=1)
-    untilt = np.exp(-cells.tilt * start)
-    return Approx(value * untilt, cells.noise * untilt)
+def interpolate(values: Tilted, first: int, u: Array, width: float, span: float | None) -> Approx:
+    """At the levels u, what `values` holds from the cell `first` on."""
+    block = round(span / width) if span else 0
+    last = first + values.values.size - 1
+    nodes, weights = cells.stencil(u / width, block, first, last, centred=True, size=STENCIL)[:2]
+    weights = weights * np.exp(-values.tilt * np.arange(STENCIL))
+    untilt = np.exp(-values.tilt * nodes[:, 0])
+    return Approx(
+        (weights * values.values[nodes - first]).sum(axis=1) * untilt, values.noise * untilt
+    )
 
 
 def _cells_for(u: Array, width: float) -> range:
@@ -116,174 +78,167 @@ def _cells_for(u: Array, width: float) -> range:
     return range(math.ceil(u.max() / width) + STENCIL)
 
 
-def _exact_ladder(
-    walk: Walk, u: Array, penalty: Penalty | None, question: Question, tol: float
-) -> Level:
-    """With phase-type rises the ladder height is known, and only it needs rounding."""
-    reach = u.max() * 1.1 + STENCIL * walk.scale
-    kept = 400_000 // (100 + sum(jump.knots.size for jump in walk.jumps))  # about 400 MB
-    ladder_at = lru_cache(kept)(rise.ladders(walk, penalty, reach, max(tol * 1e-4, 1e-12)))
-    integral = lru_cache(2 * kept)(Table.tail_integral)
+class _KnownLadder:
+    """The renewal equation with the mean of the true ladder height in each cell."""
 
-    def level(width: float, index: Array) -> tuple[Approx, float]:
-        count, work = len(_cells_for(u[index], width)), []
-        if 4 * count > MAX_POINTS:
-            raise Unsolved(f"the lattice would need more than its limit of {MAX_POINTS:,} points")
+    def __init__(self, walk: Walk, request: Request) -> None:
+        self.walk = walk
+        reach = request.u.max() * 1.1 + STENCIL * walk.scale
+        knots = sum(jump.knots.size for jump in walk.jumps)
+        tol = max(request.goal.tol / TABLE_MARGIN, TIGHTEST_TABLE)
+        ladder_at = dickson_hipp.ladders(walk, request.penalty, reach, tol)
+
+        @lru_cache(LADDER_ENTRIES // (100 + knots))
+        def integrated(discount: complex) -> tuple[dickson_hipp.Ladder, Table, Table]:
+            request.goal.spend(WORK_PER_LADDER * (1 + knots / 200))
+            ladder = ladder_at(discount)
+            tail = ladder.tail.tail_integral()
+            return ladder, tail, ladder.forcing.tail_integral() if request.penalty else tail
+
+        self.integrated = integrated
+
+    def level(self, request: Request, width: float, index: Array) -> Approx:
+        request = request.at(index)
+        u = request.u
+        count = len(_cells_for(u, width))
+        circle.afford(circle.PADDING * count)
         edges = width * np.arange(count + 1)
 
-        def transform(discount: complex) -> Approx:
-            work.append(4 * count)
-            ladder = ladder_at(discount)
-            tail = -np.diff(integral(ladder.tail)(edges)) / width
-            forcing = -np.diff(integral(ladder.forcing)(edges)) / width if penalty else tail
+        def at_one(discount: complex) -> Approx:
+            ladder, tail_integral, forcing_integral = self.integrated(discount)
+            tail = -np.diff(tail_integral(edges)) / width
+            forcing = -np.diff(forcing_integral(edges)) / width if request.penalty else tail
             masses = -np.diff(tail, prepend=ladder.tail.values[0, 0])
-            tilt = _level_tilt(abs(masses), abs(forcing))
-            values, noise = renew(tilted(masses, tilt), tilted(forcing, tilt))
-            value, untilt = interpolate(Tilted(values, tilt, 1), 0, u[index], width, walk.span)
-            steps = ladder.steps(u[index], abs(value) / (abs(forcing).max() + TINY), walk.scale)
-            given = ladder.forcing.errors[ladder.forcing.panel(u[index])] * (abs(value) > 0)
+            tilt = max(circle.level_tilt(abs(masses), abs(forcing)), 0)
+            values, noise = circle.renew(tilted(masses, tilt), tilted(forcing, tilt))
+            value, untilt = interpolate(Tilted(values, tilt, 1), 0, u, width, self.walk.span)
+            steps = ladder.steps(u, abs(value) / (abs(forcing).max() + TINY), self.walk.scale)
+            given = ladder.forcing.errors[ladder.forcing.panel(u)] * (abs(value) > 0)
             error = steps * (ladder.error * abs(value) + np.minimum(given, abs(value)))
-            return Approx(value, error + untilt * noise[(u[index] / width).astype(int)])
+            return Approx(value, error + untilt * noise[(u / width).astype(int)])
 
-        return question(transform, index), sum(work)
-
-    return level
-
-
-def _level_tilt(masses: Array, forcing: Array) -> float:
-    """The tilt that brings the masses' sum to 1, or less if the forcing would grow."""
-    k = np.arange(masses.size)
-    with np.errstate(all="ignore"):
-        logs = np.log(masses)
-        allowed = np.log(30 * forcing.max() / forcing[1:]) / k[1:]
-        tilt = min(np.min(-logs[1:] / k[1:]), np.nanmin(allowed, initial=30))
-    while tilt > 0:  # Newton's method, which on a convex function never overshoots
-        terms = np.exp(logs + tilt * k)
-        change = math.log(terms.sum() + TINY) * terms.sum() / (terms @ k + TINY)
-        tilt -= max(change, 0)
-        if change * masses.size < 0.05:
-            break
-    return max(tilt, 0.0)
+        work = WORK_PER_POINT * (circle.PADDING * count + u.size) + 5e5
+        return inversion.read(one_by_one(at_one, request.goal, work), self.walk, request)
 
 
-def _windowed(
-    walk: Walk,
-    u: Array,
-    penalty: Penalty | None,
-    question: Question,
-    exact: bool,
-    width: float,
-    index: Array,
-    tol: float,
-) -> Approx:
-    """Refine with long moves cut short, then mend the cut on coarse lattices, where it is cheap."""
-    breaks = penalty.breaks("deficit", walk.scale) if penalty else np.empty(0)
-    farthest, gains = abs(u[index]).max(), any(branch.up for branch in walk.step.branches)
+class _Windowed:
+    """Long moves are cut short. The cut is mended on coarse lattices, where that is cheap."""
 
-    @cache
-    def means(width: float, offset: float, count: int) -> Array:
+    def __init__(self, walk: Walk, request: Request, exact: bool) -> None:
+        self.walk = walk
+        self.request = request
+        self.exact = exact
+        self.breaks = (
+            request.penalty.breaks("deficit", walk.scale) if request.penalty else np.empty(0)
+        )
+        self.farthest = abs(request.u).max()
+        self.means = cache(self._means)
+        self.solved = cache(self._solved)
+
+    def answers(self, width: float) -> Iterator[Approx]:
+        walk = self.walk
+        goal = self.request.goal.stricter(2)
+        size = self.request.u.size
+        window = 2 * self.farthest + min(walk.longest(1e-12), 64 * walk.longest(0.1))
+        whole = max(walk.longest(1e-17), *(jump.extent for jump in walk.jumps))
+        window = 4 * width * (1 + math.ceil(min(window, whole) / width / 4))
+        if self.exact:
+            answer = self.solved(window, width, tuple(range(size)))
+        else:
+            rough = walk.scale / 4 if self.breaks.size else math.inf
+            levels = cells.halving(
+                lambda h, index: self.solved(window, h, tuple(index)), width, size, goal, rough
+            )
+            answer = converge(levels, goal)
+        if window > whole:
+            yield answer
+            return
+        mended = cache(partial(self._cut_off, window, goal.allowed(answer.value) / 8))
+        gain, error = mended(width)
+        is_slight = goal.stricter(2).met(Approx(answer.value, abs(gain) + error)).all()
+        if self.exact or is_slight:
+            yield Approx(answer.value + gain, answer.error + error + abs(gain) * (not self.exact))
+            return
+
+        def total(width: float, index: Array) -> Approx:
+            gain, error = mended(width)
+            return Approx(answer.value + gain, error).at(index)
+
+        yield converge(cells.halving(total, 4 * width, size, goal), goal).widened(answer.error)
+
+    def _means(self, width: float, offset: float, count: int) -> Array:
         """The penalty in each cell below 0."""
+        penalty = self.request.penalty
         if penalty is None:
             return np.ones(count)
-        if exact:
+        if self.exact:
             return penalty({"deficit": width * np.arange(1, count + 1) - offset})
-        edges = np.union1d(width * np.arange(count + 1), breaks[breaks < width * count])
+        edges = np.union1d(width * np.arange(count + 1), self.breaks[self.breaks < width * count])
         fractions, weights = gauss(4)
         y = edges[:-1, None] + np.diff(edges)[:, None] * fractions
-        terms, cell = (
-            penalty({"deficit": y}) * weights * np.diff(edges)[:, None] / width,
-            y // width,
-        )
+        terms = (penalty({"deficit": y}) * weights * np.diff(edges)[:, None] / width).ravel()
+        cell, within = np.divmod(y.ravel() / width, 1)
         # Keep each cell's first moment too, or a jump inside one would upset the extrapolation.
-        moments = sum_by(
-            cell.astype(int).ravel(), (terms * (y / width - cell - 0.5)).ravel(), count
-        )
-        return sum_by(cell.astype(int).ravel(), terms.ravel(), count) - np.diff(moments, prepend=0)
+        moments = sum_by(cell.astype(int), terms * (within - 0.5), count)
+        return sum_by(cell.astype(int), terms, count) - np.diff(moments, prepend=0)
 
-    def level(window: float, width: float, index: Array) -> tuple[Approx, float]:
-        return solved(window, width, tuple(index))
+    def _solved(self, window: float, width: float, chosen: tuple[int, ...]) -> Approx:
+        walk = self.walk
+        request = self.request.at(np.array(chosen))
+        lattice_for = cache(partial(Lattice, walk, width))
 
-    @cache
-    def solved(window: float, width: float, chosen: tuple[int, ...]) -> tuple[Approx, float]:
-        index = np.array(chosen)
-        lattices: dict[float, Lattice] = {}
-        cells = _cells_for(u[index], width)
-
-        def transform(discount: complex) -> Approx:
+        def at_one(discount: complex) -> Approx:
             needed = window
-            if discount.real > 0 and walk.speed and not gains and not penalty:
+            if discount.real > 0 and walk.premium and not walk.has_gains and not request.penalty:
                 # By the time a longer jump would not ruin, the discount has left nothing.
-                needed = min(farthest + 4 * width + 30 * walk.speed / discount.real, window)
-            if needed not in lattices:
-                lattices[needed] = Lattice(walk, width, needed)
-            lattice = lattices[needed]
-            if not exact:
-                values = lattice.passage(discount, partial(means, width, 0), cells)
-                return interpolate(values, cells.start, u[index], width, walk.span)
-            cell = np.floor(u[index] / width + 1e-9).astype(int)
-            offsets = (u[index] / width - cell).round(9) * width * bool(penalty)
-            answer = Approx(np.zeros(index.size, type(discount)), np.zeros(index.size))
-            for offset in np.unique(offsets):
-                masses, tilt, noise = lattice.passage(
-                    discount, partial(means, width, offset), cells
-                )
-                at = cell[offsets == offset]
-                untilt = np.exp(-tilt * at)
-                answer.put(
-                    offsets == offset, Approx(masses[at - cells.start] * untilt, noise * untilt)
-                )
+                needed = min(self.farthest + 4 * width + 30 * walk.premium / discount.real, window)
+            lattice = lattice_for(needed)
+            before = lattice.points
+            answer = self._passage(lattice, request.u, discount)
+            request.goal.spend(WORK_PER_POINT * (lattice.points - before))
             return answer
 
-        answer = question(transform, index)
-        return answer, sum(lattice.work for lattice in lattices.values())
+        return inversion.read(one_by_one(at_one, request.goal, 0), walk, request)
 
-    window = 2 * farthest + min(walk.longest(1e-12), 64 * walk.longest(0.1))
-    whole = max(walk.longest(1e-17), *(jump.extent for jump in walk.jumps))
-    window = 4 * width * (1 + math.ceil(min(window, whole) / width / 4))
-    cut = partial(level, window)
-    rough = walk.scale / 4 if breaks.size else math.inf
-    answer = cut(width, index)[0] if exact else refine(cut, width, index, tol / 2, rough)
-    if window > whole:
+    def _passage(self, lattice: Lattice, u: Array, discount: complex) -> Approx:
+        width = lattice.width
+        wanted = _cells_for(u, width)
+        if not self.exact:
+            values = lattice.passage(discount, partial(self.means, width, 0), wanted)
+            return interpolate(values, wanted.start, u, width, self.walk.span)
+        cell, fraction = cells.split(u / width)
+        offsets = fraction.round(9) * width * bool(self.request.penalty)
+        answer = Approx.zeros(u.size, type(discount))
+        for offset in np.unique(offsets):
+            masses, tilt, noise = lattice.passage(
+                discount, partial(self.means, width, offset), wanted
+            )
+            at = cell[offsets == offset]
+            own = Approx(masses[at - wanted.start], np.full(at.size, noise))
+            answer.put(offsets == offset, own.scaled(np.exp(-tilt * at)))
         return answer
-    mended = cache(
-        lambda width: _cut_off(level, window, width, index, tol / 16 * abs(answer.value))
-    )
-    (value, error), _ = mended(width)
-    if exact or Approx(answer.value, abs(value) + error).meets(tol / 4).all():
-        return Approx(answer.value + value, answer.error + error + abs(value) * (not exact))
 
-    def total(width: float, active: Array) -> tuple[Approx, float]:
-        (value, error), work = mended(width)
-        return Approx(answer.value + value, error).at(np.searchsorted(index, active)), work
-
-    value, error = refine(total, 4 * width, index, tol / 2)
-    return Approx(value, answer.error + error)
-
-
-def _cut_off(
-    level: Callable[[float, float, Array], tuple[Approx, float]],
-    window: float,
-    width: float,
-    index: Array,
-    allowed: Array,
-) -> tuple[Approx, float]:
-    """What the answer gains as the window doubles without end, and the work of the last step."""
-    history, best = [], Approx.unknown(index.size)
-    for doubling in range(30):
-        try:
-            (value, noise), work = level(window * 2**doubling, width, index)
-        except Unsolved:
-            if doubling < 3:
-                raise
-            break
-        history.append(value)
-        if doubling == 1 and (abs(value - history[0]) <= 1e-3 * allowed + noise).all():
-            return Approx(value - history[0], abs(value - history[0])), work
-        if doubling >= 2:
-            best = extrapolate(history)
-            if (best.error <= allowed + noise).all() or work > MAX_WORK / 4:
+    def _cut_off(self, window: float, allowed: Array, width: float) -> Approx:
+        """What the answer gains as the window doubles without end."""
+        everywhere = tuple(range(allowed.size))
+        history = []
+        best = Approx.unknown(allowed.size)
+        goal = self.request.goal.share(1 / 8)
+        for doubling in range(MAX_DOUBLINGS):
+            try:
+                value, noise = self.solved(window * 2**doubling, width, everywhere)
+            except Unsolved:
+                if doubling < 3:
+                    raise
                 break
-    before, last = abs(np.diff(history[-3:], axis=0))
-    if len(history) > 5 and ((last > 0.99 * before) & (last > 0.02 * abs(value) + noise)).any():
-        raise Unsolved("the answer grows with the largest claim allowed, and may be infinite")
-    return Approx(best.value - history[0], best.error), work
+            history.append(value)
+            if doubling == 1 and (abs(value - history[0]) <= 1e-3 * allowed + noise).all():
+                return Approx(value - history[0], abs(value - history[0]))
+            if doubling >= 2:
+                best = extrapolate(history)
+                if (best.error <= allowed + noise).all() or goal.exhausted:
+                    break
+        before, last = abs(np.diff(history[-3:], axis=0))
+        if len(history) > 5 and ((last > 0.99 * before) & (last > 0.02 * abs(value) + noise)).any():
+            raise Unsolved("the answer grows with the largest claim allowed, and may be infinite")
+        return Approx(best.value - history[0], best.error)

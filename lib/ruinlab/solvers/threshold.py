@@ -1,104 +1,144 @@
-"""Where a falling function first reaches a target, when many points cost no more than one."""
+"""Where a falling function first reaches a target, when many points cost no more than one.
 
-from collections.abc import Callable
+A rough survey brackets each target. Each round then asks for a grid across the bracket, and
+interpolates inversely. The error is that of the interpolation, and the function's own divided by
+its slope.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array
+from ruinlab.driver import Goal
 
 GRID = 32
+SURVEY_TOL = 1e-3
+SURVEY_SLACK = 1 + 4 * SURVEY_TOL
+SURVEY_STRIDE = 7.9  # the ratio of a survey's ends, which is three octaves
+LONG_STRIDE = 63  # once it has gone FAR above its start
+FAR = 4_096
+FARTHEST = 1e40
+DEEPEST = 1e12
+MAX_ROUNDS = 12
+TIGHTEST = 1e-12
+NEAR = 6  # points of the inverse interpolation
+
+#: From points, a relative and an absolute tolerance, to the function there.
+Falling = Callable[[Array, float, float], Approx]
 
 
-def threshold(
-    function: Callable[[Array, float], Approx],
-    targets: Array,
-    least: float,
-    scale: float,
-    span: float | None,
-    tol: float,
-    bound: Callable[[Array], Array] | None = None,
-) -> Approx:
-    """For each target, the least x >= `least` at which function(x, its tolerance) is no greater.
+class Domain(NamedTuple):
+    """The least x, a typical one, and a `span` at whose multiples alone the function steps."""
 
-    If the function only steps at the multiples of a `span`, so does x. A cheap upper `bound` on
-    the function saves searching with the function itself.
-    """
+    least: float
+    typical: float
+    span: float | None
 
-    def snapped(x: Array) -> Array:
-        return span * np.round(x / span) if span else x
+    def snapped(self, x: Array) -> Array:
+        return self.span * np.round(x / self.span) if self.span else x
 
-    answer = Approx(np.full(targets.size, least), np.zeros(targets.size))
-    if not targets.size:
-        return answer
-    x = np.append(0, scale * np.geomspace(1 / 64, 16, 3 * GRID))
-    if bound:
-        x, values = _survey(lambda x: bound(snapped(x)), x, targets, 0.0)
-        x = max(x[np.argmax(values <= targets.min() / 1.02)], scale / 64) * np.linspace(
-            0, 1, 2 * GRID
-        )
-    x, values = _survey(lambda x: function(snapped(x), 1e-3).value, x, targets, least)
-    # The survey is rough, so start from a bracket that allows for its errors.
-    low = snapped(x[np.maximum(np.searchsorted(-values, -targets * 1.004) - 1, 0)])
-    high = snapped(x[np.minimum(np.searchsorted(-values, -targets / 1.004), x.size - 1)])
-    active, accuracy = np.flatnonzero(high > least), tol / 2
-    for _ in range(12):
+
+def threshold(function: Falling, targets: Array, domain: Domain, goal: Goal) -> Iterator[Approx]:
+    """For each target, the least x at which the function is no greater."""
+    floor = float(targets.min())
+    x, values = _survey(
+        lambda x: function(x, SURVEY_TOL, SURVEY_TOL * floor).value, targets, domain
+    )
+    low = x[np.maximum(np.searchsorted(-values, -targets * SURVEY_SLACK) - 1, 0)]
+    high = x[np.minimum(np.searchsorted(-values, -targets / SURVEY_SLACK), x.size - 1)]
+    answer = Approx.exact(np.full(targets.size, domain.least))
+    active = np.flatnonzero(high > domain.least)
+    tol = goal.tol / 2
+    for _ in range(MAX_ROUNDS if active.size else 0):
+        grids = domain.snapped(np.linspace(low[active], high[active], GRID + 1).T)
+        found = function(grids.ravel(), tol, tol * floor / 4).reshape(*grids.shape)
+        going = []
+        next_tol = tol
+        for row, k in enumerate(active):
+            crossing = _crossing(grids[row], found.at(row), targets[k], domain.span)
+            answer.put(k, Approx(crossing.point, crossing.unsure + crossing.inherited))
+            allowed = goal.allowed(crossing.point)
+            can_gain = crossing.is_open and answer.error[k] > allowed
+            if can_gain and crossing.inherited > allowed / 2:
+                # The function's own error is what counts, which helps only if it can be had.
+                can_gain = (
+                    tol > max(goal.tol / 1e3, TIGHTEST)
+                    and found.at(row).meets(tol, tol * floor).all()
+                )
+                next_tol = min(next_tol, max(float(allowed) * crossing.slope / 4, tol / 1e3))
+            margin = 0 if domain.span else 2 * crossing.inherited
+            low[k] = max(crossing.left - margin, domain.least)
+            high[k] = crossing.right + margin
+            going.append(can_gain)
+        yield Approx(answer.value.copy(), answer.error.copy())
+        active = active[going]
+        tol = next_tol
         if not active.size:
-            break
-        grid = snapped(np.linspace(low[active], high[active], GRID + 1).T)
-        value, error = (part.reshape(grid.shape) for part in function(grid.ravel(), accuracy))
-        going, wanted = np.zeros(active.size, bool), accuracy
-        for i, k in enumerate(active):
-            right = int(np.argmax(np.append(value[i, :-1] <= targets[k] * (1 + 4 * EPS), True)))
-            left = max(right - 1, 0)
-            ends = grid[i, left], grid[i, right]
-            gap = ends[1] - ends[0]
-            if right == 0 or (span and gap < 1.5 * span):
-                doubt = abs(value[i] - targets[k]) < error[i] - 1e-12 * targets[k]
-                answer.put(
-                    k, Approx(ends[1], np.max(abs(grid[i] - ends[1]), where=doubt, initial=0))
-                )
-                continue
-            logs = np.log(np.maximum(value[i], TINY) / targets[k])
-            point, unsure = (ends[1], gap) if span else _crossing(grid[i], logs, right)
-            slope = max(logs[left] - logs[right], EPS) / gap
-            inherited = error[i, left : right + 1].max() / targets[k] / slope
-            answer.value[k], answer.error[k] = point, unsure + inherited
-            allowed = tol * abs(point)
-            going[i] = unsure + inherited > allowed
-            if inherited > allowed / 2:
-                going[i] &= (
-                    accuracy > max(tol * 1e-3, 1e-12) and error[i, left] < accuracy * value[i, left]
-                )
-                wanted = min(wanted, max(allowed * slope / 4, accuracy / 1e3))
-            margin = 0 if span else 2 * inherited
-            low[k], high[k] = max(ends[0] - margin, least), ends[1] + margin
-        active, accuracy = active[going], wanted
-    return answer
+            return
+    yield answer
 
 
 def _survey(
-    function: Callable[[Array], Array], x: Array, targets: Array, least: float
+    function: Callable[[Array], Array], targets: Array, domain: Domain
 ) -> tuple[Array, Array]:
-    """The points x, extended until their values pass all the targets or start at `least`."""
-    values, scale = function(x), x[-1] / 16
-    while values[-1] > targets.min() / 1.02:
-        if x[-1] > 1e40 * scale:
+    """Points, extended until their values pass all the targets or start at the least."""
+    typical = domain.typical
+    x = domain.snapped(typical * np.geomspace(1, SURVEY_STRIDE, GRID))
+    values = function(x)
+    while values[-1] > targets.min() / SURVEY_SLACK**2:
+        if x[-1] > FARTHEST * typical:
             raise ValueError(f"no capital brings the ruin probability down to {targets.min():g}")
-        more = x[-1] * np.geomspace(1, 4 if x[-1] < 4096 * scale else 64, GRID + 1)[1:]
-        x, values = np.append(x, more), np.append(values, function(more))
-    while values[0] <= min(targets.max() * 1.01, 1 - 1e-9) and x[0] > least:
-        more = np.linspace(max(min(4 * x[0], -4 * scale), least), x[0], GRID + 1)[:-1]
-        x, values = np.append(more, x), np.append(function(more), values)
-        if x[0] < -1e12 * scale:
-            break
+        stride = SURVEY_STRIDE if x[-1] < FAR * typical else LONG_STRIDE
+        more = domain.snapped(max(x[-1], typical) * np.geomspace(1, stride, GRID + 1)[1:])
+        x = np.append(x, more)
+        values = np.append(values, function(more))
+    while values[0] <= min(targets.max() * SURVEY_SLACK**2, 1 - 1e-9) and x[0] > max(
+        domain.least, -DEEPEST * typical
+    ):
+        lowest = 0 if x[0] > 0 else min(4 * x[0], -4 * typical)
+        more = domain.snapped(np.linspace(max(lowest, domain.least), x[0], GRID + 1)[:-1])
+        x = np.append(more, x)
+        values = np.append(function(more), values)
     return x, np.minimum.accumulate(values)
 
 
-def _crossing(x: Array, y: Array, right: int) -> tuple[float, float]:
-    """Where y falls through 0 just before x[right], by inverse interpolation, and the error."""
-    near = slice(start := int(np.clip(right - 3, 0, x.size - 6)), start + 6)
-    gap, falls = x[right] - x[right - 1], -np.diff(y[near])
-    if falls.min() <= falls.max() / 2:  # a jump or a flat
-        return x[right], gap
-    finer, coarser = (np.polynomial.Polynomial.fit(y[near], x[near], k)(0) for k in (5, 3))
-    return float(np.clip(finer, x[right - 1], x[right])), min(4 * abs(finer - coarser), gap)
+class _Crossing(NamedTuple):
+    """A `point` between `left` and `right`, with its own error and that `inherited`.
+
+    `slope` is that of the function's logarithm. Unless it `is_open`, no finer grid can help.
+    """
+
+    point: Array
+    unsure: Array
+    inherited: Array
+    left: float
+    right: float
+    slope: float
+    is_open: bool
+
+
+def _crossing(x: Array, found: Approx, target: float, span: float | None) -> _Crossing:
+    value, error = found
+    right = int(np.argmax(np.append(value[:-1] <= target * (1 + 4 * EPS), True)))
+    left = max(right - 1, 0)
+    gap = x[right] - x[left]
+    if right == 0 or (span and gap < 1.5 * span):
+        in_doubt = abs(value - target) < error - 1e-12 * target
+        unsure = np.max(abs(x - x[right]), where=in_doubt, initial=0)
+        return _Crossing(x[right], unsure, 0 * unsure, x[left], x[right], 0, False)
+    logs = np.log(np.maximum(value, TINY) / target)
+    slope = max(logs[left] - logs[right], EPS) / gap
+    inherited = error[left : right + 1].max() / target / slope
+    start = int(np.clip(right - NEAR // 2, 0, x.size - NEAR))
+    near = slice(start, start + NEAR)
+    falls = -np.diff(logs[near])
+    if span or falls.min() <= falls.max() / 2:  # a jump or a flat
+        return _Crossing(x[right], gap, inherited, x[left], x[right], slope, True)
+    # The lower degree is a least-squares fit, so a kink among the points shows in the gap.
+    scaled = logs[near] / falls.max()
+    finer, coarser = (np.polyfit(scaled, x[near] - x[right], degree)[-1] for degree in (5, 3))
+    point = x[right] + np.clip(finer, -gap, 0)
+    unsure = np.minimum(4 * abs(finer - coarser), gap)
+    return _Crossing(point, unsure, inherited, x[left], x[right], slope, True)

@@ -15,9 +15,9 @@ import numpy as np
 
 from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.penalty import Penalty
+from ruinlab.processes import Walk
 from ruinlab.solvers.chain.edges import Edges
 from ruinlab.solvers.chain.reach import LENGTHS, reach_of
-from ruinlab.solvers.walk import Walk
 
 SUMS = {
     "minimum": ("low",),
@@ -81,7 +81,7 @@ class Chain(ABC):
         # Between observations nothing is seen, so the surplus before ruin is the previous one.
         self.sums = [SUMS["previous" if walk.batch and n == "surplus" else n] for n in breaks]
         self.plan = Plan.of(self.sums)
-        self.units = [walk.speed if name == "last_wait" else 1.0 for name in breaks]
+        self.units = [walk.premium if name == "last_wait" else 1.0 for name in breaks]
         self.shifts = [float(walk.step.whole and name == "surplus") for name in breaks]
         self.breaks = [x * unit for x, unit in zip(breaks.values(), self.units, strict=True)]
         if not all(self.units):

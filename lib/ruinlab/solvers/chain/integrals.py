@@ -176,7 +176,7 @@ class Integrals(Chain):
             measures, groups.values(), bases[1:], slopes[1:], strict=False
         ):
             timed = "last_wait" in self.names and group == ["wait"]
-            factors.append(Factor(measure, base, slope, self.walk.speed if timed else 1))
+            factors.append(Factor(measure, base, slope, self.walk.premium if timed else 1))
         factors.append(Factor(measures[-1], bases.sum(axis=0), slopes.sum()))
         slack = 1e-13 * (abs(u) + abs(at).sum(axis=0))
         fixed = [_read(f, f.base, slack, u.size < 500) for f in factors if not f.slope]

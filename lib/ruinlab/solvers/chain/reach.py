@@ -8,8 +8,9 @@ from scipy import special
 
 from ruinlab.accuracy import TINY, Array
 from ruinlab.numerics.exponential import exponential_action
-from ruinlab.solvers import matrix, roots
-from ruinlab.solvers.walk import Walk
+from ruinlab.processes import Walk
+from ruinlab.solvers import lundberg
+from ruinlab.solvers.riccati import observed, walks
 
 LENGTHS = ("climb", "wait", "deficit")
 
@@ -43,8 +44,8 @@ def reach_of(
     x = beyond + scale * 2.0 ** np.arange(-4, np.log2(extent / scale + 1) + 0.25, 0.125)
     decay = _decay(walk, discount)
     waits = np.zeros(x.size)
-    for step in walk.steps if walk.speed else ():
-        age, t = step.age if step.age < np.inf else 0, x / walk.speed
+    for step in walk.steps if walk.premium else ():
+        age, t = step.age if step.age < np.inf else 0, x / walk.premium
         rest = step.waits.sf(age + t) / step.waits.sf(age) * (1 + t / step.waits.scale)
         waits = np.maximum(waits, rest * np.exp(-discount * t))
     weights = [x * np.exp(-decay * (x - beyond)), waits, x / (1 + decay * x)]
@@ -87,9 +88,9 @@ def _decay(walk: Walk, discount: float) -> float:
     """A rate at which the visits to a height fall off, at least."""
     if discount == 0 and walk.drift >= 0:
         return 0.0
-    if discount and not any(branch.up for branch in walk.step.branches) and walk.speed:
-        return discount / walk.speed
-    return roots.real_root(walk, discount, 1) or 0.0
+    if discount and not any(branch.up for branch in walk.step.branches) and walk.premium:
+        return discount / walk.premium
+    return lundberg.real_root(walk, discount, 1) or 0.0
 
 
 def _falls(walk: Walk, discount: float) -> tuple[Callable[[Array], Array], float]:
@@ -97,8 +98,8 @@ def _falls(walk: Walk, discount: float) -> tuple[Callable[[Array], Array], float
     laws = list(dict.fromkeys(branch.jump for step in walk.steps for branch in step.falls))
     if not walk.batch:
         return lambda x: np.max([law.sf(x) for law in laws], 0), max(law.extent for law in laws)
-    if matrix.obstacle(walk, None) is None:
-        ladder, fall, _, _ = matrix.batched_descent(walk, discount).descent
+    if walks.obstacle(walk, None) is None:
+        ladder, fall, _, _ = observed.batched_descent(walk, discount).descent
         extent = (700 + 3 * len(fall)) / -np.linalg.eigvals(fall).real.max()
         return lambda x: abs(exponential_action(ladder, fall, x, np.ones(len(fall)))), extent
     # If n claims exceed x, then one of them exceeds x / n.
@@ -108,7 +109,7 @@ def _falls(walk: Walk, discount: float) -> tuple[Callable[[Array], Array], float
     limit, steps = laws[0].decay_rate, 2.0 ** np.arange(-3, 7)
     rates = steps / (walk.scale + steps / limit) if limit else np.empty(0)
     with np.errstate(all="ignore"):  # Chernoff's bound is sharper, if the claims are light
-        growth = walk.speed * rates + walk.batch * (1 - laws[0].transform(-rates).real)
+        growth = walk.premium * rates + walk.batch * (1 - laws[0].transform(-rates).real)
         rates, growth = rates[growth > -1e4], growth[growth > -1e4]
         logs = np.log(walk.step.waits.transform(growth).real) if rates.size else rates
 

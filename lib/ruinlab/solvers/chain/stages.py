@@ -15,13 +15,15 @@ import numpy as np
 from scipy import linalg, special
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.driver import Goal, converge
 from ruinlab.laws import Atoms, Law
 from ruinlab.numerics import panels
 from ruinlab.numerics.exponential import exponential_action, exponential_edges
 from ruinlab.numerics.grid import Grid, added
 from ruinlab.numerics.panels import Table
 from ruinlab.penalty import Penalty
-from ruinlab.solvers import collocation, lattice, matrix, rise, roots
+from ruinlab.processes import STATIONARY, Step, Walk
+from ruinlab.solvers import dickson_hipp, lattice, lundberg
 from ruinlab.solvers.chain.measures import (
     NO_ATOMS,
     NONE,
@@ -33,7 +35,10 @@ from ruinlab.solvers.chain.measures import (
     total,
 )
 from ruinlab.solvers.chain.reach import Reach
-from ruinlab.solvers.walk import STATIONARY, Step, Walk
+from ruinlab.solvers.request import Request
+from ruinlab.solvers.riccati import observed, walks
+from ruinlab.solvers.riccati.passage import Descent
+from ruinlab.solvers.volterra import renewal
 
 MAX_KNOTS = 30  # of a ladder height, for collocation to be the quicker way to its renewals
 MAX_BATCH = 400  # claims between two observations
@@ -80,8 +85,8 @@ class Stages:
     def __init__(self, walk: Walk, discount: complex, reach: Reach, grid: Grid) -> None:
         self.walk, self.discount, self.reach, self.grid = walk, discount, reach, grid
         self.nothing = Measure(grid, Atoms(np.zeros(1), np.ones(1)))
-        self.phase_type = matrix.obstacle(walk, None) is None
-        self.known_rise = rise.obstacle(walk, None) is None
+        self.phase_type = walks.obstacle(walk, None) is None
+        self.known_rise = dickson_hipp.obstacle(walk, None) is None
         self.singular = discount == 0 and walk.drift >= 0
         self.branches, self.sides = lru_cache(self._branches), lru_cache(self._sides)
         self.first = walk.first or walk.step
@@ -135,7 +140,7 @@ class Stages:
         laws = [jump for jump, _, up in step.branches if up]
         rare = self.grid.tol / 1e3
         gain = max((float(law.isf(rare)) for law in laws), default=0)
-        return self.walk.speed * step.longest(rare) + gain + self.grid.scale / 1e3
+        return self.walk.premium * step.longest(rare) + gain + self.grid.scale / 1e3
 
     @cached_property
     def _depth(self) -> float:
@@ -158,9 +163,9 @@ class Stages:
         # A branch for each number of claims, until more of them would add nothing even far out.
         one, rate = law_measure(self.grid, self.walk.jumps[0], end), self.walk.batch
         waits, masses = step.waits.rule(np.linspace(0, step.longest(1e-30), 200))
-        root = roots.real_root(self.walk, self.discount.real, -1) or 0.0
+        root = lundberg.real_root(self.walk, self.discount.real, -1) or 0.0
         hastened = rate * self.walk.jumps[0].continued(root).real  # the rate on the way to ruin
-        level = np.array([self.reach.beyond + self.walk.speed * step.waits.scale])
+        level = np.array([self.reach.beyond + self.walk.premium * step.waits.scale])
         branches, claims, far = [], self.nothing, 0.0
         if special.pdtrc(MAX_BATCH, hastened * waits) @ masses < self.grid.tol / 100:
             for n in range(MAX_BATCH):
@@ -180,7 +185,7 @@ class Stages:
         self, step: Step, end: float, branch: int, given: Callable[[Array], Array] | None = None
     ) -> Measure:
         """The rise during a wait that ends in this branch, whose chance may be `given`."""
-        speed, waits, discount = self.walk.speed, step.waits, self.discount
+        speed, waits, discount = self.walk.premium, step.waits, self.discount
         if not speed:
             mass = (step.transform(discount) if discount else step.masses)[branch]
             return Measure(self.grid, Atoms(np.zeros(1), np.array([mass])))
@@ -254,18 +259,18 @@ class Stages:
     # The ladders
 
     @cached_property
-    def _batched(self) -> matrix.Batched:
-        return matrix.batched_descent(self.walk, self.discount)
+    def _batched(self) -> observed.Batched:
+        return observed.batched_descent(self.walk, self.discount)
 
     @cached_property
-    def _occupation(self) -> rise.Occupation:
-        return rise.occupation(self.walk, self.discount)
+    def _occupation(self) -> dickson_hipp.Occupation:
+        return dickson_hipp.occupation(self.walk, self.discount)
 
     @cached_property
-    def _descent(self) -> matrix.Descent:
+    def _descent(self) -> Descent:
         if self.walk.batch:
             return self._batched.descent
-        return matrix.descent(replace(self.walk, first=None), self.discount)[1]
+        return walks.descent(self.walk, self.discount)
 
     def _flow(
         self,
@@ -273,7 +278,7 @@ class Stages:
         generator: Array,
         last: Array,
         end: float,
-        error: float,
+        error: float | Array,
         flat: bool = False,
     ) -> Measure:
         """The density start @ expm(generator x) @ last, which if `flat` tends to a constant."""
@@ -302,7 +307,7 @@ class Stages:
     def _ladder_to(self, end: float) -> Measure:
         if not self.known_rise:
             return minus(self.sides(self.walk.step)[1], [self.climbs], end)
-        ladder = rise.ladders(self.walk, None, end, 1e-12)(self.discount)
+        ladder = dickson_hipp.ladders(self.walk, None, end, 1e-12)(self.discount)
         table = ladder.density
         errors = panels.roughness(table.values) + ladder.error * panels.local_size(table.values)
         knots = np.unique(np.concatenate([jump.knots for jump, _, _ in self.walk.step.falls]))
@@ -329,9 +334,13 @@ class Stages:
     def climbs(self) -> Measure:
         """The visits to each height before the first descent, the start included."""
         end = self.reach.climb
+        error: float | Array
         if self.known_rise:
             (start, generator, _), error, _ = self._occupation
-            plain, waiting = rise.matrix_rise(self.walk, self.discount).generator, self._phases
+            plain, waiting = (
+                dickson_hipp.matrix_rise(self.walk, self.discount).generator,
+                self._phases,
+            )
             restarts = (generator - plain) @ start / (start @ start)
             restarts[waiting:] += plain[waiting:, :waiting].sum(axis=1)  # the end of a gain
         elif self.walk.batch and self.phase_type:
@@ -354,14 +363,17 @@ class Stages:
 
     def _lattice_lows(self, end: float, first: Measure | None = None) -> Measure:
         """From the slope of the ruin probability, less the `first` ladder height if it is rough."""
-        walk, grid = replace(self.walk, first=None), self.grid
+        walk, grid = self.walk.ordinary, self.grid
         certain = self.discount == 0 and walk.drift <= 0
         # If ruin is certain, u + E deficit counts the ladder heights instead, by Wald's identity.
         penalty = Penalty(lambda deficit: deficit, ("deficit",)) if certain else None
         tol = max(grid.tol, 1e-7 if first else 1e-10)
 
         def passage(u: Array) -> Approx:
-            value, error = lattice.solve(walk, u, penalty, lambda f, _: f(self.discount), tol)
+            goal = Goal(tol)
+            value, error = converge(
+                lattice.solve(walk, Request(u, goal, penalty, self.discount)), goal
+            )
             return Approx(value + u if certain else 1 - value, error)
 
         unit = passage(np.zeros(1))
@@ -396,8 +408,8 @@ class Stages:
         kept = abs(repeats.atoms.masses) > 1e-18
         repeats = Measure(grid, Atoms(*(part[kept] for part in repeats.atoms)))
         kernel = plus(replace(height, atoms=NO_ATOMS), repeats, np.inf if proper else end)
-        if kernel.knots.size > collocation.MAX_KNOTS:
-            raise Unsolved(f"it takes laws with at most {collocation.MAX_KNOTS} atoms")
+        if kernel.knots.size > renewal.MAX_KNOTS:
+            raise Unsolved(f"it takes laws with at most {renewal.MAX_KNOTS} atoms")
         table, (mass, error) = kernel.fitted[0], kernel.beyond(np.zeros(1))
         table = Table(table.edges, table.values / (mass if proper else 1), table.errors)
         mean = (abs(table.values) * table.nodes) @ panels.WEIGHTS @ table.widths / abs(mass + TINY)
@@ -407,7 +419,7 @@ class Stages:
         once = Measure.of(grid, table, knots)
         twice = plus(once, once, stop)
         forcing = twice.fitted[0]
-        solution = collocation.renew(table, forcing, stop, max(grid.tol / 30, 2e-14), knots)
+        solution = renewal.renew(table, forcing, stop, max(grid.tol / 30, 2e-14), knots)
         edges, values, errors = solution.edges, solution.values, solution.errors
         sizes = abs(values).max(axis=1)
         steps = (1 + abs(np.log(sizes / (sizes.max() + TINY) + TINY))) / max(1 - abs(mass[0]), EPS)

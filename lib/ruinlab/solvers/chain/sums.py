@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.numerics.circle import tilted
 from ruinlab.numerics.extrapolation import extrapolate
 from ruinlab.numerics.quadrature import sum_by
+from ruinlab.processes import Step
 from ruinlab.solvers.chain.forms import ORDERS, Chain
-from ruinlab.solvers.walk import Step
-from ruinlab.solvers.wiener_hopf import Lattice, tilted
+from ruinlab.solvers.wiener_hopf import Lattice
 
 MAX_CELLS = 2**15
 MAX_TERMS = 2e8
@@ -66,7 +67,7 @@ class Sums(Chain):
     def _limit(self, answer: Callable[[list[Route]], Array]) -> Approx:
         """The `answer`, extrapolated over ever longer sequences if a tail is too long for one."""
         walk = self.walk
-        rises = [walk.speed * step.longest(self.tol / 1e3) for step in walk.steps]
+        rises = [walk.premium * step.longest(self.tol / 1e3) for step in walk.steps]
         rises += [float(b.jump.isf(self.tol / 1e3)) for b in walk.step.branches if b.up]
         needed = self._cells(sum(self.reach[:4]) + 2 * max(rises))
         least = max(
@@ -95,7 +96,7 @@ class Sums(Chain):
         return best
 
     def _branches(self, step: Step, size: int) -> list[tuple[Array, Array, bool]]:
-        speed, branches = self.walk.speed, []
+        speed, branches = self.walk.premium, []
         if speed:
             times, masses = step.rule(np.arange(size) * self.span / speed * (1 + 1e-12))
             cells = np.rint(times[:-1] * speed / self.span).astype(int)

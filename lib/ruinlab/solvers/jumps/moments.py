@@ -16,6 +16,7 @@ from scipy import special
 
 from ruinlab import arguments
 from ruinlab.accuracy import EPS, TINY, Approx, Array
+from ruinlab.driver import Goal, converge
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.numerics.quadrature import integrate
 from ruinlab.penalty import Penalty
@@ -156,12 +157,9 @@ def solve(
     penalty: Penalty | None,
     conditional: bool,
     summary: bool,
-    tol: float,
+    goal: Goal,
 ) -> tuple[Approx, Array]:
-    """A row with the moment, or six with a `summary` of orders up to 2, and sizes for `tol`.
-
-    `walk` has a premium, waits, claims, gains, a gain probability and a drift.
-    """
+    """A row with the moment, or six with a `summary` of orders up to 2, and sizes for `tol`."""
     orders = SUMMARY_ORDERS if summary else [(totals.n, totals.m)]
     for n, m in orders:
         replace(totals, n=n, m=m).check(walk, walk.drift, penalty)
@@ -177,18 +175,25 @@ def solve(
     in_deficit = penalty is None or set(penalty.names) <= {"deficit"}
     by_ladder = in_deficit and (totals.claim_cost is None or totals.n == 0)
     method = _by_ladder if by_ladder else _by_lattice
-    best = np.inf
-    with np.errstate(all="ignore"):
+    latest: list[Array] = []
+
+    def answers() -> Iterator[Approx]:
+        """Each entry's size in place of its value, since that is what its error is judged by."""
+        before = np.inf
         for rough, fine in pairwise(method(walk, totals, u, states, penalty, conditional)):
             value, sizes, terms = _summarise(fine) if summary else (fine, abs(fine), abs(fine))
             change = abs(value - (_summarise(rough)[0] if summary else rough))
-            answer = Approx(value, SAFETY * change + rounding * terms)
-            worst = np.max(answer.error / (sizes + TINY), initial=0)
-            stalled = by_ladder and worst >= best / LEAST_GAIN
-            if stalled or not worst > tol:
-                break
-            best = worst
-        settled = (abs(fine - rough) <= DIVERGENCE * fine + TINY).all()
-    if by_ladder and penalty is None and not settled:
+            error = SAFETY * change + rounding * terms
+            latest[:] = value, error, sizes, abs(fine - rough) <= DIVERGENCE * fine + TINY
+            yield Approx(sizes, error)
+            worst = np.max(error / (sizes + TINY), initial=0)
+            if by_ladder and worst >= before / LEAST_GAIN:  # rounding limits it
+                return
+            before = worst
+
+    with np.errstate(all="ignore"):
+        converge(answers(), goal)
+    value, error, sizes, settled = latest
+    if by_ladder and penalty is None and not settled.all():
         raise ValueError("the moment is infinite, or too near it for floating point")
-    return answer, sizes
+    return Approx(value, error), sizes

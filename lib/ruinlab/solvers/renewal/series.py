@@ -10,15 +10,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.driver import Goal, converge
 from ruinlab.laws import Atoms, Law, common_span
+from ruinlab.numerics.circle import Circle, Tilted, level_tilt, tilted
 from ruinlab.numerics.panels import Table, doubling_edges, nodes
 from ruinlab.numerics.quadrature import gauss, sum_by
-from ruinlab.solvers.collocation import renew
-from ruinlab.solvers.lattice import MAX_WORK, STENCIL, interpolate, refine
-from ruinlab.solvers.wiener_hopf import Circle, Tilted, tilted
+from ruinlab.solvers.cells import halving
+from ruinlab.solvers.lattice import STENCIL, interpolate
+from ruinlab.solvers.volterra.renewal import renew
 
 MARGIN = 1.25  # a lattice looks this far past its farthest point
 MAX_EXACT = 2**23  # evaluations of the forcing, or pairs of atoms, in an exact sum
@@ -88,16 +89,21 @@ class Series:
         else:
             span = None
 
-        def level(width: float, index: Array) -> tuple[Approx, float]:
+        goal = Goal(tol / 16, limit=4 * self.cells)
+        points = index
+
+        def level(width: float, active: Array) -> Approx:
+            index = points[active]
             count = math.ceil(x[index].max() / width) + STENCIL
             cells, noise = self._other_terms(width, count, summed)
             rest, untilt = interpolate(cells, 0, x[index], width, span)
             noise = error[index] + untilt * noise[(x[index] / width).astype(int)]
-            return Approx(value[index] + rest, noise), MAX_WORK * count / self.cells
+            goal.spend(count)
+            return Approx(value[index] + rest, noise)
 
         # Kinks between the cells' edges make changes irregular, and one may be small by luck.
         blur = 4 * self.law.scale / reach * (width > 8 * self.law.scale and self.weight > 0.999)
-        found = refine(level, width, index, tol / 16)
+        found = converge(halving(level, width, index.size, goal), goal)
         error[index] = 8 * found.error + (tol / 8 + blur) * abs(found.value)
         value[index] = found.value
         return Approx(value, error)
@@ -261,19 +267,13 @@ def _tilt(masses: Array, terms: float, forcing: Array) -> float:
 
     A few terms fall faster than the whole sum, and take the tilt of Chernoff's bound halfway.
     """
+    root = level_tilt(masses, forcing)
+    most = level_tilt(0 * masses, forcing)
     k = np.flatnonzero(masses > 0)
-    logs = np.log(masses[k])
 
     def excess(tilt: float) -> float:
-        return float(np.logaddexp.reduce(logs + tilt * k, initial=-1e3))
+        return float(np.logaddexp.reduce(np.log(masses[k]) + tilt * k, initial=-1e3))
 
-    later = np.flatnonzero(forcing[1:]) + 1
-    most = np.min((np.log(30 * forcing.max() + TINY) - np.log(forcing[later])) / later, initial=30)
-    if excess(most) <= 0:
-        return float(most)
-    if excess(-700) >= 0:
-        raise Unsolved("the solution grows too fast for a lattice")
-    root = optimize.brentq(excess, -700, most, xtol=0.01 / masses.size)
     if terms > masses.size:
         return float(root)
     tilts = np.linspace(root, min(most, root + 500 / masses.size), 12)

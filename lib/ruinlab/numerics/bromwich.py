@@ -1,0 +1,123 @@
+"""Laplace inversion by the trapezoid rule on Bromwich's line (Abate and Whitt, 1995).
+
+    f(x) ≈ (1 / T) Re Σ taper[k] F(s_k) exp(s_k x),    s_k = a + i π k / T,
+
+with half the weight on k = 0. Three errors remain. The rule folds in exp(-2 a T) of f at x + 2 T.
+It magnifies the errors of F by exp(a x). And the series is cut off, smoothly, so that a kink of f
+spoils only its own neighbourhood; blunter tapers show what the cut costs.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ruinlab.accuracy import Array
+
+EULER_BLOCKS = 48  # up to here Euler's means converge fastest; past it a kink is the likely cause
+# Each blunter taper as a share of the length, and the factor from its gap to an error. The factors
+# cover an error that falls only like 1 / length, and half of a jump that lies too near to resolve.
+SHORT_CHECKS = ((5 / 6, 8.0),)
+LONG_CHECKS = ((0.8, 8.0), (0.6, 3.0))
+MIDPOINT = 0.55  # where the smooth taper is a half, as a share of the length
+STEEPNESS = 12  # which makes it 1 at the start and 0 at the end, to rounding
+VISIBLE_FROM = 0.35  # the blunter tapers differ from it between here and the midpoint
+
+
+def first_blocks(tol: float) -> int:
+    """How many blocks of terms a smooth function needs for this tolerance."""
+    digits = -math.log10(tol)
+    return min(6 * math.ceil((10 + 3.2 * digits) / 6), EULER_BLOCKS)
+
+
+def more_blocks(blocks: int) -> int:
+    """The next length to try."""
+    return EULER_BLOCKS if blocks < EULER_BLOCKS else 2 * blocks
+
+
+def middle_of(x: Array) -> float:
+    """The point to aim a line at, for positive x within a factor of 2 of each other."""
+    return float(x.min() + x.max()) / 2
+
+
+def octaves(x: Array) -> Array:
+    """Labels of groups that can share a line. Zeros are a group of their own."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(x > 0, np.floor(np.log2(x.max() / x)), -1).astype(int)
+
+
+class Line(NamedTuple):
+    """Nodes for x near `middle`, with a half period T of `run` times that.
+
+    Signs alternate from one block of `run` terms to the next. `damping` is 2 a T, beyond `origin`,
+    the abscissa at which f exp(-origin x) is known to be bounded.
+    """
+
+    middle: float
+    run: int
+    damping: float
+    blocks: int
+    origin: float = 0.0
+
+    @property
+    def half_period(self) -> float:
+        return self.middle * self.run
+
+    @property
+    def size(self) -> int:
+        return self.blocks * self.run
+
+    @property
+    def offsets(self) -> Array:
+        """The nodes less the origin."""
+        return (self.damping / 2 + 1j * np.pi * np.arange(self.size)) / self.half_period
+
+    @property
+    def nodes(self) -> Array:
+        return self.origin + self.offsets
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The frequencies whose terms show in the error. Higher ones go unseen."""
+        highest = np.pi * self.size / self.half_period
+        lowest = VISIBLE_FROM if self.blocks > EULER_BLOCKS else MIDPOINT
+        return lowest * highest, MIDPOINT * highest
+
+    @property
+    def taper(self) -> Array:
+        """The weights of the terms."""
+        return _tapers(self.blocks, self.run)[0] / self.half_period
+
+    @property
+    def checks(self) -> Array:
+        """Rows of weights, the size of whose complex sums estimates the error of the cut.
+
+        At a jump only the imaginary part shows that the series does not converge.
+        """
+        return _tapers(self.blocks, self.run)[1:] / self.half_period
+
+    def waves(self, x: Array) -> Array:
+        """exp((s - origin) x), with a row for each x."""
+        return np.exp(np.outer(x, self.offsets))
+
+
+@lru_cache(64)
+def _tapers(blocks: int, run: int) -> Array:
+    """The taper, and then its gap from each blunter one, scaled to an error."""
+
+    def euler(share: float) -> Array:
+        length = round(share * blocks)
+        tapered = np.arange(blocks * run) // run - length // 3
+        trials = length - length // 3 - 1
+        return special.bdtrc(np.clip(tapered - 1, -1, trials), trials, 0.5)
+
+    def smooth(share: float) -> Array:
+        position = np.arange(blocks * run) / (share * blocks * run)
+        return special.erfc(STEEPNESS * (position - MIDPOINT)) / 2
+
+    taper, checks = (euler, SHORT_CHECKS) if blocks <= EULER_BLOCKS else (smooth, LONG_CHECKS)
+    rows = np.array([taper(1), *(factor * (taper(1) - taper(share)) for share, factor in checks)])
+    rows[:, 0] /= 2
+    return rows

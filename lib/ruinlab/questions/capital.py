@@ -1,0 +1,130 @@
+"""The least capital, or the least premium, that brings the ruin probability down to a target."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from ruinlab import arguments
+from ruinlab.accuracy import TINY, Approx, Array
+from ruinlab.driver import Goal, converge
+from ruinlab.processes import Process
+from ruinlab.questions.probability import ruin_probability
+from ruinlab.solvers.request import Request
+from ruinlab.solvers.threshold import Domain, threshold
+
+MAX_TARGETS = 10_000
+SOLVES = 3  # a search has the budget of this many questions
+ROUGH = 1e-3
+FIRST_STRIDE = 1.25  # of the search for a premium's bracket, squared at each step
+WIDEST = 1e30
+LOWEST = 1e-9  # of the premium given: below this it counts as the least
+TIGHTEST = 1e-13
+
+
+def targets_of(probability: ArrayLike) -> Array:
+    """The probabilities, checked."""
+    targets = arguments.numbers("probability", probability, most=MAX_TARGETS)
+    if ((targets <= 0) | (targets >= 1)).any():
+        raise ValueError("probability must lie strictly between 0 and 1")
+    return targets
+
+
+def _risk(process: Process, u: Array, horizon: float, goal: Goal, method: str) -> Approx:
+    return ruin_probability(process, Request(u, goal, method=method), np.full(u.size, horizon))
+
+
+def capital(process: Process, targets: Array, horizon: float, goal: Goal, method: str) -> Approx:
+    """The least u with P(T <= horizon) at most each of the flat `targets`."""
+    if horizon == math.inf and process.ruin_is_certain:
+        raise ValueError(
+            "no capital is enough, since ruin is certain in the long run: give a finite horizon"
+        )
+    if not targets.size:
+        return Approx.zeros(0)
+    if horizon == math.inf and (floor := process.ruin_floor) >= targets.min():
+        raise ValueError(
+            f"no capital is enough: with probability {floor:.6g} the claims outrun the premium, "
+            "which is a floor under the ruin probability. Give a finite horizon"
+        )
+    goal = goal.share(SOLVES)
+    if process.greatest_surplus < math.inf:
+        top = np.array([process.greatest_surplus])
+        least = _risk(process, top, horizon, goal.relative(ROUGH), method).value[0]
+        if least > targets.min():
+            raise ValueError(
+                f"no capital is enough: from the barrier the probability is {least:.3g}"
+            )
+
+    def risk(u: Array, tol: float, atol: float) -> Approx:
+        return _risk(process, u, horizon, goal.relative(tol).within(atol).share(1 / SOLVES), method)
+
+    # Within a horizon the claims' total varies by about the root of their number.
+    claims = min(horizon * process.claim_rate, 1e12) if horizon < math.inf else 0
+    typical = process.scale * max(2, math.sqrt(min(claims, _claims_to_safety(process))))
+    domain = Domain(process.least_surplus, typical, process.simplest.surplus_span)
+    return converge(threshold(risk, targets, domain, goal), goal)
+
+
+def _claims_to_safety(process: Process) -> float:
+    """About how many claims it takes for a loading to outweigh their variation."""
+    loading = max(process.speeds) / (process.claim_rate * process.scale) - 1
+    return 1 / loading**2 if loading > 0 else math.inf
+
+
+def premium(
+    process: Process, target: float, u: float, horizon: float, goal: Goal, method: str
+) -> Approx:
+    """The least premium with P(T <= horizon) at most the `target`."""
+    least = process.least_premium
+    unit = max(max(process.speeds) - least, process.claim_rate * process.scale)
+    goal = goal.share(4 * SOLVES)
+
+    def excess(extra: float, tol: float) -> Approx:
+        """The logarithm of the ruin probability over the target."""
+        own = goal.relative(tol).within(tol * target).share(1 / (4 * SOLVES))
+        value, error = _risk(
+            process.with_premium(least + extra), np.array([u]), horizon, own, method
+        )
+        return Approx(np.log(np.maximum(value, ROUGH * target) / target), error / target)
+
+    def rough(extra: float) -> float:
+        return float(excess(extra, ROUGH).value[0])
+
+    low = high = unit
+    stride = FIRST_STRIDE
+    while rough(high) > -4 * ROUGH:
+        if high > WIDEST * unit:
+            raise ValueError(
+                f"no premium brings the ruin probability down to {target:g} from u = {u:g}"
+            )
+        high *= stride
+        stride *= stride if stride < 1e3 else 1
+    stride = FIRST_STRIDE
+    while rough(low) < 4 * ROUGH:
+        if low < LOWEST * unit:
+            return Approx.exact(np.array([least]))
+        low /= stride
+        stride *= stride if stride < 1e3 else 1
+
+    def answers() -> Iterator[Approx]:
+        bracket = low, high
+        tol = goal.tol / 4
+        while tol > TIGHTEST:
+
+            def miss(extra: float, tol: float = tol) -> float:
+                return float(excess(extra, tol).value[0])
+
+            root = optimize.brentq(
+                miss, *bracket, xtol=tol * least + TINY, rtol=max(tol / 4, 1e-15)
+            )
+            step = 1e3 * tol * root / (1 + 1e4 * tol)
+            below, above = excess(root - step, tol), excess(root + step, tol)
+            slope = max((below.value - above.value)[0] / (2 * step), TINY)
+            inherited = max(below.error[0], above.error[0]) / slope
+            yield Approx(np.array([least + root]), np.array([tol * (least + root) + inherited]))
+            tol /= 100
+
+    return converge(answers(), goal)

@@ -1,0 +1,223 @@
+"""Any reading of the measure E[exp(-discount T) penalty; T in dt].
+
+What follows from the facts alone is answered here: ruin at once, ruin that is certain or cannot
+have come yet, and a first wait that is fixed. The rest goes to the table.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ruinlab.accuracy import TINY, Approx, Array, Unsolved
+from ruinlab.driver import Attempt, Goal, fall_back
+from ruinlab.laws import Deterministic, Law, as_law
+from ruinlab.penalty import VARIABLES
+from ruinlab.processes import Process, Start, Walk
+from ruinlab.questions import table
+from ruinlab.solvers import cells, lundberg, sources
+from ruinlab.solvers.request import Reading, Request
+
+INSTANT = 1e-10  # in typical waits: this soon stands for just after time 0
+ROUNDING = 1e-12
+CHUNK = 20_000  # points that are inverted together
+FAR = 1_000  # in typical claims: from here Lundberg's inequality is worth a look
+UNDERFLOW = 750
+MAX_FIRST_WAITS = 64
+SUBTRACTION_MARGINS = (30, 3e3, 3e5)
+FIRST_PERIODS = 256
+MAX_PERIODS = 2**15
+
+
+def read(process: Process, request: Request) -> Approx:
+    """What `request` asks of the process."""
+    answer = Approx.zeros(request.u.size)
+    at_once = process.ruined_at_once(request.u)
+    if at_once.any():
+        answer.value[at_once] = _at_once(request.at(np.flatnonzero(at_once)))
+    alive = np.flatnonzero(~at_once)
+    if alive.size:
+        found = _later(process.simplest, request.at(alive))
+        answer.put(alive, Approx(found.value.real, found.error + process.doubt * abs(found.value)))
+    return answer
+
+
+def share(
+    process: Process, request: Request, question: Callable[[Request], Approx], given_ruin: bool
+) -> Approx:
+    """The answer to a `question`, divided by E[exp(-discount T); ruin] if `given_ruin`."""
+    if not given_ruin:
+        return question(request)
+    goal = request.goal
+    total = read(process, request.but(goal=goal.relative(goal.tol / 4)))
+    if (impossible := total.value < TINY).any():
+        raise ValueError(
+            f"given_ruin has no answer at u = {request.u[impossible].min():g}, where ruin is "
+            "impossible or its probability underflows"
+        )
+    scaled = goal.stricter(2).scaled(float(total.value.min(initial=1)))
+    return question(request.but(goal=scaled)).over(total)
+
+
+def _at_once(request: Request) -> Array:
+    """Ruin at time 0 is by no claim, and leaves the surplus as it is."""
+    u = request.u
+    seen = dict.fromkeys(VARIABLES, 0 * u) | {
+        "surplus": u,
+        "minimum": u,
+        "previous": u,
+        "deficit": 0 - u,
+    }
+    costs = request.penalty(seen) if request.penalty else np.ones(u.size)
+    match request.reading:
+        case Reading.TOTAL:
+            return costs
+        case Reading.UNTIL:
+            return costs * (request.t >= 0)
+        case Reading.AFTER:
+            return costs * (request.t < 0)
+        case Reading.JOINT_TAIL:
+            return costs * np.all([seen[name] > x for name, x in request.variables.items()], axis=0)
+    return 0 * u
+
+
+def _later(process: Process, request: Request) -> Approx:
+    reading = request.reading
+    answer = Approx.zeros(request.u.size)
+    if (
+        reading is Reading.TOTAL
+        and not (request.penalty or request.discount)
+        and process.ruin_is_certain
+    ):
+        return Approx.exact(np.ones(request.u.size))
+    wanted = ~_is_out_of_reach(process, request.u)
+    if reading in table.IN_TIME:
+        wanted &= _is_possible(process, request)
+        if not process.time_span:
+            request = request.but(
+                t=np.where(request.t > 0, request.t, INSTANT * process.time_scale)
+            )
+    if reading is Reading.AFTER and (early := np.flatnonzero(wanted & (request.t < 0))).size:
+        answer.put(early, _later(process, _total(request.at(early))))
+        wanted[early] = False
+    index = np.flatnonzero(wanted)
+    if request.t.size:
+        index = index[np.argsort(request.t[index], kind="stable")]
+    parts = 1 + index.size // CHUNK if request.t.size else 1
+    for part in np.array_split(index, parts) if index.size else ():
+        found = _solve(process, request.at(part))
+        answer.put(part, Approx(found.value.real, found.error))
+    return answer
+
+
+def _solve(process: Process, request: Request) -> Approx:
+    if request.reading is Reading.AFTER:
+        return _after(process, request)
+    if (
+        request.reading in table.IN_TIME
+        and isinstance(process, Walk)
+        and _waits_first(process, request)
+    ):
+        return _after_first_wait(process, request)
+    return table.solve(process, request)
+
+
+def _total(request: Request) -> Request:
+    return request.but(reading=Reading.TOTAL, t=np.empty(0))
+
+
+def _is_out_of_reach(process: Process, u: Array) -> Array:
+    """Where ruin is impossible, or so unlikely by Lundberg's inequality that it underflows."""
+    if not any(law.support()[1] for law in process.claim_laws):
+        return np.ones(u.size, bool)
+    if isinstance(process, Walk) and process.first is None:
+        if process.never_falls:
+            return u >= 0
+        if u.max() > FAR * process.scale and process.drift > 0:
+            return u * (lundberg.real_root(process, 0.0, -1) or 0) < -UNDERFLOW
+    return np.zeros(u.size, bool)
+
+
+def _is_possible(process: Process, request: Request) -> Array:
+    """Where ruin by the time t, or at it, can happen at all."""
+    possible = ~process.too_soon(request.u, request.t)
+    if span := process.time_span:
+        is_a_tick = cells.split(request.t / span)[1] == 0
+        return possible & (is_a_tick | (request.reading is Reading.UNTIL))
+    waits = [step.waits for step in process.steps] if isinstance(process, Walk) else []
+    if request.reading is Reading.UNTIL and not any(
+        law.atoms.points[:1].tolist() == [0] for law in waits
+    ):
+        return possible & (request.t > 0)
+    return possible
+
+
+# A first wait that takes few values gives T's law a jump at each, which no inversion resolves.
+
+
+def _waits_first(walk: Walk, request: Request) -> bool:
+    first = walk.first
+    if first is None or walk.time_span or first.age or sources.obstacle(request.penalty):
+        return False
+    points = first.waits.atoms.points
+    return not first.waits.has_density and bool(points.any()) and points.size <= MAX_FIRST_WAITS
+
+
+def _after_first_wait(walk: Walk, request: Request) -> Approx:
+    """The mean over the first wait of a walk that starts with its claim."""
+    assert walk.delay
+    waits, claims, _ = walk.delay
+    terms = []
+    for wait, mass in zip(*waits.atoms, strict=True):
+        law = claims if isinstance(claims, Law) else as_law(claims(wait), "what claims returns")
+        left = request.t - wait
+        is_now = abs(left) <= ROUNDING * wait
+        then = request.but(u=request.u + walk.premium * wait, t=np.where(is_now, 0, left))
+        term = _later(walk.restarted(Start(Deterministic(0), law, 0.0)), then)
+        terms.append(term.scaled(mass * np.exp(-request.discount * wait)))
+    return Approx.total(terms)
+
+
+# Late ruin
+
+
+def _after(process: Process, request: Request) -> Approx:
+    """Directly if a solver can, and otherwise as what is left of the total."""
+
+    def directly(index: Array, goal: Goal) -> Iterator[Approx]:
+        own = request.at(index).but(goal=goal)
+        if not own.t.all():
+            raise Unsolved("it takes positive times only")
+        yield table.solve(process, own)
+
+    def by_subtraction(index: Array, goal: Goal) -> Iterator[Approx]:
+        for margin in SUBTRACTION_MARGINS:
+            own = request.at(index).but(goal=goal.stricter(margin))
+            total = _later(process, _total(own))
+            # Each part need only be as accurate as their difference is wanted.
+            slack = own.goal.within(own.goal.tol * abs(total.value).min())
+            sooner = _later(process, own.but(reading=Reading.UNTIL, goal=slack))
+            yield total.minus(sooner)
+            if not slack.met(sooner).all() or not total.minus(sooner).meets(0.5).any():
+                return
+
+    def by_masses(index: Array, goal: Goal) -> Iterator[Approx]:
+        if not (span := process.time_span):
+            raise Unsolved("it needs discrete time")
+        own = request.at(index).but(goal=goal.stricter(4), reading=Reading.DENSITY)
+        periods = FIRST_PERIODS
+        while periods <= MAX_PERIODS:
+            ticks = cells.split(own.t / span)[0][:, None] + np.arange(1, periods + 1)
+            later = own.but(u=own.u.repeat(periods), t=span * ticks.ravel())
+            value, error = _later(process, later).reshape(-1, periods)
+            # The rest is less than the last half, once that is a small part of the sum.
+            yield Approx(
+                value.sum(axis=1), error.sum(axis=1) + 4 * abs(value[:, periods // 2 :]).sum(axis=1)
+            )
+            periods *= 2
+
+    attempts = [
+        Attempt("the tail's own transform", directly, table.TRY),
+        Attempt("subtraction", by_subtraction, share=0.5),
+        Attempt("the sum of later masses", by_masses),
+    ]
+    return fall_back(attempts, request.goal, request.u.size)

@@ -1,0 +1,142 @@
+"""A penalty that names the time, as a sum of functions of time times penalties in the rest.
+
+Time is first cut where the penalty jumps. On each piece the terms are found by cross approximation
+(Bebendorf, 2000) of a table of its values, until nothing is left of the table.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import TINY, Array, Unsolved
+from ruinlab.penalty import POSSIBLE, Penalty
+from ruinlab.processes import Process
+
+DECADES = (-9, 13)  # of time round a typical wait, in which jumps are sought
+PROBES_PER_DECADE = 2_300  # which is every 0.1%
+ROUND_NUMBERS = np.arange(100, 1_000) / 100  # a window that ends on one is found however narrow
+BESIDE = np.array([[1 - 1e-13], [1 + 1e-13]])
+SIZES = np.exp2(np.arange(-8.0, 12))  # of the other variables, at which time is probed
+SAMPLES = 1_500
+TIMES = 120  # on a piece
+MAX_PIECES = 200
+MAX_TERMS = 6
+LEFT_OVER = 1e-9  # of the terms' sizes
+UNDERFLOW = 1e-150
+
+
+class Term(NamedTuple):
+    """`in_time` times `rest`, for times from `start` up to but not including `stop`."""
+
+    start: float
+    stop: float
+    in_time: Callable[[Array], Array]
+    rest: Penalty | None
+
+
+def terms(penalty: Penalty, process: Process) -> list[Term]:
+    """Terms that add up to the penalty."""
+    names = [name for name in penalty.names if name != "time"]
+    scales = {name: process.time_scale if name == "last_wait" else process.scale for name in names}
+    penalty(
+        {"time": np.full(2, process.time_scale)}
+        | {n: x * POSSIBLE.get(n, 1) for n, x in scales.items()}
+    )
+    rng = np.random.default_rng(0)
+    rows = {
+        name: scale * np.append(SIZES, rng.permutation(SIZES)[:10])
+        for name, scale in scales.items()
+    }
+    breaks = penalty.jumps("time", _probes(process.time_scale), rows)
+    if breaks.size >= MAX_PIECES:
+        raise Unsolved(f"a penalty may jump at most {MAX_PIECES} times in time: use simulate(...)")
+    edges = pairwise([0.0, *breaks.tolist(), math.inf])
+    if not names:
+        return [Term(start, stop, lambda t: penalty({"time": t}), None) for start, stop in edges]
+    found = []
+    for start, stop in edges:
+        t = inside(start, stop, process.time_scale, TIMES)
+        found += [
+            Term(start, stop, *pair) for pair in _crosses(penalty, t, _samples(penalty, scales, t))
+        ]
+    return found
+
+
+def inside(start: float, stop: float, scale: float, count: int) -> Array:
+    """Times spread over all the sizes in a piece."""
+    first = max(start, 10.0 ** DECADES[0] * min(scale, stop))
+    return np.geomspace(first, min(stop, 10.0 ** DECADES[1] * (scale + start)), count + 2)[1:-1]
+
+
+def _probes(scale: float) -> Array:
+    low, high = (round(math.log10(scale)) + decades for decades in DECADES)
+    even = np.logspace(low, high, PROBES_PER_DECADE * (high - low)) * (1 + 1e-7)
+    round_numbers = np.outer(10.0 ** np.arange(low, high), ROUND_NUMBERS).ravel()
+    return np.union1d(even, BESIDE * round_numbers)
+
+
+def _samples(penalty: Penalty, scales: Mapping[str, float], t: Array) -> dict[str, Array]:
+    """Values of the other variables: at random, and on both sides of each jump in them."""
+    rng = np.random.default_rng(0)
+    middle = t[[0, t.size // 2, -1]]
+    samples = {}
+    for name, scale in scales.items():
+        others = {"time": middle} | {
+            key: np.full(middle.size, size) for key, size in scales.items()
+        }
+        beside = (
+            BESIDE * penalty.jumps(name, scale * np.geomspace(1e-4, 1e6, 12_000), others)
+        ).ravel()
+        values = scale * np.exp(rng.normal(0, 2.5, SAMPLES))
+        values[: SAMPLES // 3 * bool(beside.size)] = np.resize(
+            beside, SAMPLES // 3 * bool(beside.size)
+        )
+        samples[name] = rng.permutation(values)
+    return samples
+
+
+def _crosses(
+    penalty: Penalty, t: Array, samples: Mapping[str, Array]
+) -> list[tuple[Callable[[Array], Array], Penalty]]:
+    """The terms on one piece. Each `rest` is the penalty itself at one time, to scale."""
+    values = penalty.unchecked({"time": t[:, None], **samples})
+    values = np.where(np.isfinite(values), values, np.nan)
+    left = values
+    sizes = abs(values)
+    pivots: list[tuple[Any, ...]] = []
+    with np.errstate(all="ignore"):
+        while (
+            share := np.nan_to_num(abs(left) / (sizes + UNDERFLOW / LEFT_OVER))
+        ).max() > LEFT_OVER:
+            if len(pivots) == MAX_TERMS:
+                raise Unsolved(
+                    f"a penalty in time must be a sum of at most {MAX_TERMS} functions of time, "
+                    "each multiplied by a function of the other variables: use simulate(...)"
+                )
+            # Among the entries least touched by cancelling, the one nearest to 1.
+            remoteness = np.where(share > share.max() / 2, abs(np.log(abs(left) + TINY)), np.inf)
+            pivots.append(pivot := np.unravel_index(np.argmin(remoteness), left.shape))
+            cross = np.outer(left[:, pivot[1]], left[pivot[0]] / left[pivot])
+            left = left - cross
+            sizes = sizes + abs(cross)
+    if not pivots:
+        return []
+    rows, columns = map(list, zip(*pivots, strict=True))
+    core = values[np.ix_(rows, columns)]
+    units = abs(core).max(axis=1)
+    inverse = np.linalg.inv(core / units[:, None])
+    fixed = {name: x[columns] for name, x in samples.items()}
+
+    def pair(k: int) -> tuple[Callable[[Array], Array], Penalty]:
+        def in_time(time: Array) -> Array:
+            return penalty({"time": np.asarray(time)[..., None], **fixed}) @ inverse[:, k]
+
+        def rest(**variables: Array) -> Array:
+            return penalty.unchecked({"time": t[rows[k]], **variables}) / units[k]
+
+        return in_time, Penalty(rest, tuple(samples))
+
+    return [pair(k) for k in range(len(pivots))]

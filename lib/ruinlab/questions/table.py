@@ -1,0 +1,174 @@
+"""Which solvers take which process, and in which order.
+
+With `method="auto"` the rows of a process are tried from the top, each on the points that still
+miss the goal. A named method tries its own rows, whatever their `when`.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from ruinlab.accuracy import Approx, Array, Unsolved
+from ruinlab.driver import Attempt, Goal, fall_back
+from ruinlab.processes import LevelPremium, MarkovAdditive, Process, RedrawnRate, Walk
+from ruinlab.solvers import dickson_hipp, lattice, mixture
+from ruinlab.solvers.chain import solver as chain
+from ruinlab.solvers.laplace import inversion as laplace
+from ruinlab.solvers.laplace import periods
+from ruinlab.solvers.request import Reading, Request
+from ruinlab.solvers.riccati import moments as taylor
+from ruinlab.solvers.riccati import solver as riccati
+from ruinlab.solvers.riccati import walks
+from ruinlab.solvers.time import recursion, ripples, seal, trapezoid, uniformisation
+from ruinlab.solvers.volterra import levels
+from ruinlab.solvers.volterra import walks as collocation
+
+GLANCE = 0.02  # the share of the budget for a quick method that a kink would make slow
+TRY = 0.1
+MANY_PHASES = 120  # above this, dozens of discounts are quicker on a lattice
+FAR = 4_096  # in typical claims: from here collocation's growing panels beat equal cells
+TIGHT = 3e-8
+
+IN_TIME = frozenset({Reading.UNTIL, Reading.DENSITY})
+BY_DISCOUNT = IN_TIME | {Reading.TOTAL, Reading.MOMENT}
+EXPLICIT = IN_TIME | {Reading.TOTAL, Reading.AFTER}
+LATE_TOO = BY_DISCOUNT | {Reading.AFTER}
+
+Condition = Callable[[Any, Request], bool]
+
+
+def _always(process: Process, request: Request) -> bool:
+    return True
+
+
+class Row(NamedTuple):
+    """A solver, the `method=` that names it, and the readings that it gives.
+
+    It is tried `when` that holds, with a `share` of the budget. After one that stands `alone`, no
+    other is tried. A slow one `if_needed` only gives a first answer in time, never a better one.
+    """
+
+    method: str
+    solve: Callable[[Any, Request], Iterator[Approx]]
+    readings: frozenset[Reading]
+    when: Condition = _always
+    share: float = 1.0
+    alone: bool = False
+    if_needed: bool = False
+
+
+def _is_discrete(walk: Walk, request: Request) -> bool:
+    return walk.time_span is not None
+
+
+def _is_classical_in_time(walk: Walk, request: Request) -> bool:
+    return request.is_inverted and walk.poisson_rate is not None
+
+
+def _is_renewal_in_time(walk: Walk, request: Request) -> bool:
+    return request.is_inverted and walk.poisson_rate is None
+
+
+def _has_few_phases(walk: Walk, request: Request) -> bool:
+    return (
+        not request.is_inverted
+        or bool(walks.obstacle(walk))
+        or walks.phases_needed(walk) <= MANY_PHASES
+    )
+
+
+def _is_rough(walk: Walk, request: Request) -> bool:
+    """Whether an inversion in time would meet kinks or ripples, or lack a known ladder height."""
+    laws = [*walk.jumps, *(step.waits for step in walk.steps)]
+    is_smooth = not any(law.knots.size or ripples.is_regular(law) for law in laws)
+    return not (is_smooth and dickson_hipp.has_matrix_rise(walk))
+
+
+def _is_far_or_tight(walk: Walk, request: Request) -> bool:
+    is_easy = request.u.max() < FAR * walk.scale and request.goal.tol > TIGHT
+    return request.reading is Reading.MOMENT or not (request.is_inverted or is_easy)
+
+
+def _has_no_atoms_in_time(walk: Walk, request: Request) -> bool:
+    return not (request.is_inverted and walk.jumps[0].atoms.points.size)
+
+
+def _has_few_rates(process: RedrawnRate, request: Request) -> bool:
+    return mixture.is_exact(process)
+
+
+def _at_each_rate(process: RedrawnRate, request: Request) -> Iterator[Approx]:
+    return mixture.solve(solve, process, request)
+
+
+TABLE: dict[type[Process], tuple[Row, ...]] = {
+    Walk: (
+        Row("chain", chain.solve, BY_DISCOUNT, chain.has_corners, alone=True),
+        Row("lattice", recursion.solve, IN_TIME, _is_discrete),
+        Row("lattice", seal.solve, IN_TIME, seal.is_cheap_and_exact),
+        Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
+        Row("matrix", taylor.solve, frozenset({Reading.MOMENT})),
+        Row("laplace", laplace.solve, EXPLICIT, _is_classical_in_time, GLANCE),
+        Row("matrix", riccati.solve, LATE_TOO, _has_few_phases, TRY),
+        Row("laplace", laplace.solve, EXPLICIT, _is_renewal_in_time, GLANCE),
+        Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
+        Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),
+        Row("collocation", collocation.solve, BY_DISCOUNT, _is_far_or_tight),
+        Row("lattice", lattice.solve, BY_DISCOUNT, share=0.6),
+        Row("collocation", collocation.solve, BY_DISCOUNT, _has_no_atoms_in_time, share=0.3),
+        Row("matrix", riccati.solve, IN_TIME),
+        Row("laplace", laplace.solve, EXPLICIT, share=0.3),
+        Row("chain", chain.solve, BY_DISCOUNT, if_needed=True),
+        Row("chain", chain.joint_density, frozenset({Reading.JOINT_DENSITY})),
+        Row("chain", chain.joint_tail, frozenset({Reading.JOINT_TAIL}), chain.is_a_curve),
+    ),
+    LevelPremium: (
+        Row("collocation", levels.solve, BY_DISCOUNT),
+        Row("collocation", levels.joint_density, frozenset({Reading.JOINT_DENSITY})),
+        Row("collocation", levels.joint_tail, frozenset({Reading.JOINT_TAIL})),
+    ),
+    MarkovAdditive: (
+        Row("matrix", riccati.solve, BY_DISCOUNT, share=TRY),
+        Row("laplace", laplace.solve, EXPLICIT),
+    ),
+    RedrawnRate: (
+        Row("mixture", _at_each_rate, LATE_TOO, _has_few_rates),
+        Row("laplace", laplace.solve, EXPLICIT, share=0.4),
+        Row("mixture", _at_each_rate, LATE_TOO),
+        Row("laplace", periods.solve, LATE_TOO),
+    ),
+}
+
+
+def methods(kind: type[Process]) -> tuple[str, ...]:
+    """The names that `method=` takes for this kind of process."""
+    return tuple(dict.fromkeys(row.method for row in TABLE.get(kind, ())))
+
+
+def solve(process: Process, request: Request) -> Approx:
+    """The best answer that the process's solvers give."""
+    rows = [row for row in TABLE[type(process)] if request.reading in row.readings]
+    if not rows:
+        raise Unsolved(f"no method gives {request.reading.value} for this model: use simulate(...)")
+    if request.method != "auto":
+        named = {row.solve: Row(*row[:3]) for row in rows if row.method == request.method}
+        if not named:
+            known = " or ".join(map(repr, dict.fromkeys(["auto", *(row.method for row in rows)])))
+            raise Unsolved(f"method must be {known} for this question, not {request.method!r}")
+        rows = list(named.values())
+    attempts = _attempts(process, request, rows)
+    return fall_back(attempts, request.goal, request.u.size, ". simulate(...) can estimate it")
+
+
+def _attempts(process: Process, request: Request, rows: list[Row]) -> Iterator[Attempt]:
+    def answers(row: Row, index: Array, goal: Goal) -> Iterator[Approx]:
+        return row.solve(process, request.at(index).but(goal=goal))
+
+    for row in rows:
+        if row.when(process, request):
+            name = f"{row.method} ({row.solve.__module__.removeprefix('ruinlab.')})"
+            yield Attempt(
+                name, partial(answers, row), row.share, row.if_needed and request.is_inverted
+            )
+            if row.alone:
+                return

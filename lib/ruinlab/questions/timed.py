@@ -1,0 +1,303 @@
+"""Penalties that name the time of ruin: ∫ g(t) dV(t), where V is the mass of ruin up to t.
+
+If g is c exp(-a t) on a piece, that is V at the piece's ends under another discount, and if it is
+c t^k exp(-a t) throughout, a moment. Any other g is integrated against the polynomials that
+interpolate V, on panels that are halved where g varies and V is rough.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ruinlab.accuracy import TINY, Approx, Array, Unsolved
+from ruinlab.driver import converge
+from ruinlab.numerics import panels
+from ruinlab.numerics.panels import Table
+from ruinlab.processes import Process, Walk
+from ruinlab.questions import measure, separation
+from ruinlab.questions.separation import Term
+from ruinlab.solvers import cells, sources
+from ruinlab.solvers.request import Reading, Request
+
+MAX_ORDER = 10
+MARGINS = (2, 60, 2e3, 6e4)  # by which the parts beat the tolerance, as their sum may cancel
+PANEL_MARGIN = 30
+SHAPE_SAMPLES = 2_000
+SHAPE_TOL = 1e-10
+EARLIER = 1e-8  # this much before a jump is before an atom of T there
+LATE = 1e-2  # where less than this share of ruin is still to come, its own tail is more accurate
+OCTAVES_AHEAD = 3  # of a round
+MAX_ROUNDS = 60
+MAX_PERIODS = 2**16
+FORESIGHT = np.exp2(np.arange(0, 60, 0.25))  # the later times at which g is looked at
+
+Function = Callable[[Array], Array]
+
+_LEGENDRE = legendre.legvander(2 * panels.NODES - 1, panels.DEGREE)
+_SLOPE_SERIES = panels.DERIVATIVE @ np.linalg.inv(_LEGENDRE).T
+
+
+class _Shape(NamedTuple):
+    """size t^power exp(-rate t)."""
+
+    size: float
+    power: int
+    rate: float
+
+
+def expectation(process: Process, request: Request) -> Approx:
+    """E[exp(-discount T) penalty; ruin], for surpluses that are not ruined at once."""
+    assert request.penalty
+    terms = separation.terms(request.penalty, process)
+
+    def answers() -> Iterator[Approx]:
+        for margin in MARGINS[len(terms) > 3 :]:
+            goal = request.goal.stricter(margin)
+            parts = [
+                part for term in terms for part in _parts(process, request.but(goal=goal), term)
+            ]
+            yield Approx.total([Approx.zeros(request.u.size), *parts])
+            if not all(goal.met(part).all() for part in parts):
+                return
+
+    return converge(answers(), request.goal)
+
+
+def moment(process: Process, request: Request, order: int) -> Approx:
+    """E[T^order exp(-discount T) penalty; ruin]."""
+    if not (request.discount or request.penalty) and (
+        reason := process.infinite_time_moment(order)
+    ):
+        raise ValueError(reason)
+    return measure.read(process, request.but(reading=Reading.MOMENT, order=order))
+
+
+def _parts(process: Process, request: Request, term: Term) -> list[Approx]:
+    """Parts that add up to one term."""
+    request = request.but(penalty=term.rest)
+    start = _just_before(process, term.start)
+    stop = _just_before(process, term.stop)
+    shape = _shape(term, process.time_scale)
+    if shape and not shape.size:
+        return []
+    if shape and request.discount + shape.rate >= 0:
+        shifted = request.but(discount=request.discount + shape.rate)
+        if not shape.power:
+            return [part.scaled(shape.size) for part in _between(process, shifted, start, stop)]
+        if not start and stop == math.inf:
+            try:
+                return [moment(process, shifted, shape.power).scaled(shape.size)]
+            except Unsolved:
+                if request.method != "auto":
+                    raise
+
+    def in_time(t: Array) -> Array:
+        return term.in_time(np.clip(t, term.start, np.nextafter(term.stop, 0)))
+
+    return [by_parts(process, request, in_time, start, stop)]
+
+
+def _just_before(process: Process, jump: float) -> float:
+    """The horizon that takes in all the times before a penalty's jump, and none after it."""
+    if jump in (0, math.inf):
+        return jump
+    written = float(f"{jump:.14g}")
+    has_atoms = isinstance(process, Walk) and any(
+        step.waits.atoms.points.size for step in process.steps
+    )
+    return written * (1 - EARLIER) if has_atoms and written >= jump else written
+
+
+def _mass(process: Process, request: Request, reading: Reading, t: Array | float) -> Approx:
+    """A reading with a row for each u, and the shape of t after it."""
+    times = np.asarray(t, float)
+    own = request.but(
+        reading=reading, u=request.u.repeat(times.size), t=np.tile(times.ravel(), request.u.size)
+    )
+    return measure.read(process, own).reshape(request.u.size, *times.shape)
+
+
+def _between(process: Process, request: Request, start: float, stop: float) -> list[Approx]:
+    """Parts that add up to the mass after `start`, or from time 0, until `stop`."""
+    if stop == math.inf:
+        return [
+            _mass(process, request, Reading.AFTER, start)
+            if start
+            else measure.read(process, request)
+        ]
+    if not start:
+        return [_mass(process, request, Reading.UNTIL, stop)]
+    ends = _mass(process, request, Reading.UNTIL, np.array([start, stop]))
+    signs = -1, 1
+    if (abs(np.diff(ends.value)) < LATE**2 * abs(ends.value[:, 1:])).any():
+        try:
+            later = _mass(process, request, Reading.AFTER, np.array([start, stop]))
+            if later.error.sum() < ends.error.sum():
+                ends, signs = later, signs[::-1]
+        except Unsolved:
+            pass  # a model that needs a horizon has no tail
+    return [ends.at(np.s_[:, k]).scaled(sign) for k, sign in enumerate(signs)]
+
+
+def _shape(term: Term, scale: float) -> _Shape | None:
+    """The term's function of time, if it has that form for a whole power."""
+    t = separation.inside(term.start, term.stop, scale, SHAPE_SAMPLES)
+    values = term.in_time(t)
+    if not values.any():
+        return _Shape(0.0, 0, 0.0)
+    usable = np.isfinite(values) & (abs(values) > 1e-250)
+    if usable.sum() < 10:
+        return None
+    x = t[usable]
+    for power in range(MAX_ORDER + 1):
+        logs = np.log(abs(values[usable])) - power * np.log(x)
+        fall = logs[0] - logs[-1]
+        rate = fall / (x[-1] - x[0]) * (abs(fall) > 1e-12)
+        with np.errstate(over="ignore", invalid="ignore"):
+            size = float(np.sign(values[usable][0]) * np.exp(logs[0] + rate * x[0]))
+            shape = size * np.exp(power * np.log(t) - rate * t)
+        if math.isfinite(size) and np.allclose(shape, values, rtol=SHAPE_TOL, atol=1e-240):
+            return _Shape(size, power, float(rate))
+    return None
+
+
+def by_parts(
+    process: Process, request: Request, g: Function, start: float = 0.0, stop: float = math.inf
+) -> Approx:
+    """∫ g dV over the times after `start`, or from time 0, until `stop`."""
+    return converge(_Integral(process, request, g, start, stop).answers(), request.goal)
+
+
+class _Integral:
+    def __init__(
+        self, process: Process, request: Request, g: Function, start: float, stop: float
+    ) -> None:
+        self.process = process
+        self.goal = request.goal
+        self.request = request.but(goal=request.goal.stricter(PANEL_MARGIN))
+        self.g = g
+        self.start = start
+        self.stop = stop
+        self.total = measure.read(process, self.request) if stop == math.inf else None
+        #: For each panel, its part and how much of that part's error halving would remove.
+        self.panels: dict[tuple[float, float], tuple[Approx, Array]] = {}
+
+    def answers(self) -> Iterator[Approx]:
+        first = self.start or min(self.process.time_scale, self.stop) / 4
+        end = self.stop if self.stop < math.inf else first * 2 ** (2 * OCTAVES_AHEAD)
+        new = _octaves(self.start, first, end)
+        at_zero = Approx.zeros(self.request.u.size)
+        if not self.start:
+            at_zero = _mass(self.process, self.request, Reading.UNTIL, 0.0)
+            at_zero = at_zero.scaled(self.g(np.zeros(1))) if at_zero.value.any() else at_zero
+        for _ in range(MAX_ROUNDS):
+            self._add(new)
+            rest, unknown = self._rest(end)
+            answer = Approx.total([at_zero, rest, *(part for part, _ in self.panels.values())])
+            answer = answer.widened(unknown)
+            if np.isfinite(unknown).all() and (unknown < abs(answer.value) + TINY).all():
+                yield answer
+            allowed = self.goal.allowed(answer.value) / 4 + TINY
+            rough = [
+                key
+                for key, (_, own) in self.panels.items()
+                if (own > allowed / len(self.panels)).any()
+            ]
+            new = [
+                half
+                for left, right in rough
+                for half in ((left, (left + right) / 2), ((left + right) / 2, right))
+            ]
+            self.panels = {key: value for key, value in self.panels.items() if key not in rough}
+            span = self.process.time_span or math.inf
+            if (unknown > allowed).any() and end < MAX_PERIODS * span:
+                new += _octaves(end, 2 * end, end := end * 2**OCTAVES_AHEAD)
+            if not new or self.goal.exhausted:
+                break
+        if not np.isfinite(answer.error).all():
+            raise Unsolved(
+                "the penalty grows as fast as late ruin grows rare, and may have no mean"
+            )
+        yield answer
+
+    def _add(self, new: list[tuple[float, float]]) -> None:
+        left, right = np.array(new).T
+        if span := self.process.time_span:
+            first, last = cells.split(left / span)[0] + 1, cells.split(right / span)[0]
+            for key, ticks in zip(new, map(np.arange, first, last + 1), strict=True):
+                t = np.array([float(f"{tick * span:.14g}") for tick in ticks])
+                value, error = _mass(self.process, self.request, Reading.DENSITY, t).scaled(
+                    self.g(t)
+                )
+                self.panels[key] = Approx(value.sum(axis=1), error.sum(axis=1)), np.zeros(1)
+            return
+        t = left[:, None] + (right - left)[:, None] * panels.NODES
+        t[:, -1] = right
+        tables = [Table.fit(self.g, np.array(key), self.goal.tol / 1e3) for key in new]
+        variations = np.array([abs(np.diff(table.values.ravel())).sum() for table in tables])
+        mass = self._cumulative(
+            np.where(variations[:, None] > 0, t, t[:, [0] * panels.DEGREE + [-1]])
+        )
+        for k, (key, table) in enumerate(zip(new, tables, strict=True)):
+            moments = sources.legendre_moments(table, np.array(key), panels.DEGREE + 1)[0]
+            weights = _SLOPE_SERIES @ moments / (right[k] - left[k])
+            value, error = mass.at(np.s_[:, k])
+            own = 2 * panels.roughness(value) * variations[k]
+            noise = error @ abs(weights) + sources.relative_error(table) * abs(value @ weights)
+            self.panels[key] = Approx(value @ weights, own + noise), own * (own > noise / 4)
+
+    def _cumulative(self, t: Array) -> Approx:
+        """V on each row of times, up to a constant for each row."""
+        mass = _mass(self.process, self.request, Reading.UNTIL, t)
+        if self.total is not None:
+            to_come = abs(self.total.value[:, None] - mass.value[:, :, 0])
+            late = np.flatnonzero(
+                (to_come < LATE * abs(self.total.value[:, None])).any(axis=0) & (t[:, 0] > 0)
+            )
+            if late.size:
+                tails = _mass(self.process, self.request, Reading.AFTER, t[late]).scaled(-1)
+                better = tails.error.max(axis=2) < mass.error[:, late].max(axis=2)
+                mass.put(
+                    np.s_[:, late],
+                    Approx(*np.where(better[..., None], tails, mass.at(np.s_[:, late]))),
+                )
+        return mass
+
+    def _rest(self, end: float) -> tuple[Approx, Array]:
+        """Ruin after `end` at the weight g(end), and what g's later changes may add to that."""
+        if self.total is None:
+            return Approx.zeros(self.request.u.size), np.zeros(1)
+        tails = _mass(self.process, self.request, Reading.AFTER, end / np.array([4, 2, 1]))
+        sizes = abs(tails.value) + tails.error + TINY
+        before, last = np.maximum(-np.diff(np.log2(sizes)), 0).T
+        # The tail goes on as the power that it is now, or as an exponential if it is steepening.
+        octaves = np.where((last > 1.5 * before)[:, None], FORESIGHT - 1, np.log2(FORESIGHT))[
+            ..., :-1
+        ]
+        with np.errstate(all="ignore"):
+            later = sizes[:, -1:] * np.exp2(-last[:, None] * octaves)
+            changes = abs(np.diff(_without_errors(self.g, end * FORESIGHT)))
+            unknown = np.where(
+                later > TINY, later * np.nan_to_num(changes, nan=np.inf, posinf=np.inf), 0
+            )
+        return tails.at(np.s_[:, -1]).scaled(self.g(np.array([end]))), 2 * unknown.sum(axis=1)
+
+
+def _without_errors(g: Function, t: Array) -> Array:
+    """g, where it can be had: far beyond any likely time a penalty may overflow."""
+    try:
+        return g(t)
+    except ValueError:
+        return np.append(
+            _without_errors(g, t[: t.size // 2]), np.full(t.size - t.size // 2, np.inf)
+        )
+
+
+def _octaves(start: float, second: float, stop: float) -> list[tuple[float, float]]:
+    edges = np.unique(
+        [start, *np.geomspace(second, stop, max(math.ceil(math.log2(stop / second) - 1e-9), 1) + 1)]
+    )
+    return list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))

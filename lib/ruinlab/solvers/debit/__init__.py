@@ -1,1 +1,0 @@
-"""A process whose speed depends on its level, and what a barrier takes from it."""

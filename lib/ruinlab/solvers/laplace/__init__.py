@@ -1,0 +1,1 @@
+"""Inversion of the explicit transform in the surplus, and in time too if there is a horizon."""

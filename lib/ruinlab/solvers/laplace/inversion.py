@@ -1,0 +1,266 @@
+"""Double Laplace inversion, in the surplus and in time (Choudhury, Lucantoni and Whitt, 1994).
+
+When the surplus only jumps down and a Markov chain drives it, the transform in u of the
+Gerber-Shiu function is explicit at every discount. So an answer costs a few thousand divisions,
+whatever the claims' law and however many of them come. It is the quickest way to a horizon, unless
+the answer has a kink nearby or ripples, which take a long series.
+
+The error is the sum of the cuts of the two series, their unseen ripples, Chernoff's bound on the
+aliasing, rounding, and for a random rate the gap between two rules. Each pass mends those that
+are too large.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.driver import converge
+from ruinlab.numerics import bromwich
+from ruinlab.numerics.bromwich import Line
+from ruinlab.processes import Process, RedrawnRate
+from ruinlab.solvers import mixture
+from ruinlab.solvers.laplace import chernoff, exponents
+from ruinlab.solvers.laplace.chernoff import Tilt
+from ruinlab.solvers.laplace.exponents import Exponent
+from ruinlab.solvers.request import Reading, Request
+from ruinlab.solvers.time import ripples
+from ruinlab.solvers.time.inversion import PEAKEDNESS
+
+ALIASING_MARGIN = 8  # a value may be e⁵ below its bound before a second pass is needed
+MAX_DAMPING = 70
+DAMPING_STEP = 12
+FIRST_RUN = 2
+MAX_RUN = 8
+MAX_TERMS = 2**16  # of one series
+MAX_PASS = 6e9  # work
+CHUNK = 2**20
+SHARES = 6  # of the tolerance, one for each kind of error
+DEVIATIONS = 4  # rounding errors add like random ones
+KINK_REACH = 4  # times the largest atom: further up, the kinks at atoms spoil nothing
+WORK_PER_PASS = 4e5
+
+
+class _Pass(NamedTuple):
+    """The blocks of terms in u and in t, and what both lines share."""
+
+    in_surplus: int
+    in_time: int
+    damping: float
+    run: int = FIRST_RUN
+    rule: int = 0
+
+
+class _Errors(NamedTuple):
+    in_surplus: Array
+    in_time: Array
+    aliasing: Array
+    rounding: Array
+    rule: Array
+
+
+def solve(process: Process, request: Request) -> Iterator[Approx]:
+    """Total, mass up to or after t, or density at t, for a penalty that makes a source."""
+    if isinstance(process, RedrawnRate) and not mixture.is_one_period(process, request):
+        raise Unsolved("it takes one period only")
+    if isinstance(request.discount, complex):
+        raise Unsolved("it takes no complex discount")
+    solver = _Solver(process, request)
+    answer = Approx.unknown(request.u.size)
+    try:
+        for index, tilt in chernoff.groups(
+            solver.problem.exponent(0), max(process.speeds), request
+        ):
+            answer.put(index, converge(solver.passes(request.at(index), tilt), request.goal))
+    except np.linalg.LinAlgError:
+        raise Unsolved("the roots of Lundberg's equation are too close together") from None
+    yield answer.widened(solver.problem.error * abs(answer.value))
+
+
+class _Solver:
+    def __init__(self, process: Process, request: Request) -> None:
+        self.process = process
+        self.problem = exponents.problem(process, request)
+        self.reading = request.reading
+        self.discount = request.discount
+        self.boundary = cache(self._boundary)
+        self.rule = 0  # the level at which the last group's rule sufficed
+        laws = process.claim_laws
+        atoms = [law.atoms.points.max(initial=0) for law in laws]
+        self.kinks_until = KINK_REACH * max(atoms)
+        if self.kinks_until and any(law.mean() == math.inf for law in laws):
+            self.kinks_until = 0
+
+    def passes(self, request: Request, tilt: Tilt) -> Iterator[Approx]:
+        """Ever better answers at points that share a tilt, and their octaves of u and t."""
+        goal = request.goal
+        t = request.t if request.t.size else 0
+        scale = np.exp(np.minimum(tilt.in_surplus * request.u + tilt.in_time * t, 700))
+        bound = self.problem.size * math.exp(tilt.constant)
+        if self.reading is Reading.DENSITY:
+            bound *= PEAKEDNESS / request.t.min()
+        if (bound * scale <= max(TINY, goal.atol)).all():
+            yield Approx(0 * scale, bound * scale)
+            return
+        blocks = bromwich.first_blocks(goal.tol)
+        settings = _Pass(blocks, blocks, ALIASING_MARGIN - math.log(goal.tol), rule=self.rule)
+        while True:
+            value, errors = self._invert(request, tilt, settings, bound)
+            self.rule = settings.rule
+            error = np.nan_to_num(sum(errors), nan=np.inf)
+            answer = Approx(value, error).or_better(Approx(0 * value, bound + 0 * value))
+            yield answer.scaled(scale)
+            allowed = goal.allowed(value * scale) / (scale + TINY) / SHARES
+            mended = _mended(settings, errors, allowed, ~goal.met(answer.scaled(scale)))
+            terms = mended.in_surplus * mended.run, mended.in_time * mended.run
+            work = (
+                terms[0]
+                * terms[1] ** bool(request.t.size)
+                * self.problem.exponent(mended.rule).work_per_term
+            )
+            if (
+                mended == settings
+                or max(terms) > MAX_TERMS
+                or work > min(MAX_PASS, 2 * goal.budget)
+            ):
+                return
+            settings = mended
+
+    def _boundary(self, rule: int, line: Line | None) -> Any:
+        q = np.zeros(1) if line is None else line.nodes
+        if self.reading is Reading.AFTER:
+            q = np.append(q, 0)
+        return self.problem.exponent(rule).boundary(q + self.discount)
+
+    def _invert(
+        self, request: Request, tilt: Tilt, settings: _Pass, bound: float
+    ) -> tuple[Array, _Errors]:
+        """One pass. Its results lack the tilt's factor."""
+        exponent = self.problem.exponent(settings.rule)
+        done = sum(part.work for part in exponent.parts)
+        shared = settings.run, settings.damping
+        across = Line(bromwich.middle_of(request.u), *shared, settings.in_surplus, tilt.in_surplus)
+        along = None
+        if request.t.size:
+            along = Line(bromwich.middle_of(request.t), *shared, settings.in_time, tilt.in_time)
+        boundary = self.boundary(settings.rule, along)
+        levels, level = np.unique(request.u, return_inverse=True)
+        rows = self._in_surplus(exponent, boundary, across, levels)
+        weights, density, checks = self._in_time(along, request.t, level.size)
+
+        def total(of_q: Array, weights: Array = weights) -> Array:
+            return np.einsum("...pk,...pk->...p", of_q[..., level, :], weights)
+
+        value, *cruder = total(rows.means).real
+        upper, lower = total(rows.checks)
+        cut_across = abs(upper + lower.conj()).max(axis=0)
+        cut_along = abs(total(rows.means[0], checks)).max(axis=0)
+        if levels.any():
+            unseen = ripples.in_surplus(self.process, request.u, across.band)
+            cut_across += unseen * abs(total(rows.slopes)) if unseen.any() else 0
+        if along:
+            size = abs(total(rows.means[0], density))
+            for cut, band in (cut_along, along.band), (cut_across, self._swept(across)):
+                ripple = ripples.in_time(self.process, request.u, request.t, band, cut is cut_along)
+                cut += size * (
+                    ripple.in_density if self.reading is Reading.DENSITY else ripple.in_integral
+                )
+        rounding = DEVIATIONS * np.sqrt(total(rows.variances, abs(weights) ** 2))
+        rounding += EPS * weights.shape[1] * total(abs(rows.means[0]), abs(weights))
+        aliasing = np.full(value.size, 3 * bound * math.exp(-settings.damping))
+        rule = 2 * abs(value - cruder[0]) if cruder else 0 * value
+        terms = across.size * weights.shape[1]
+        work = terms * (2 * exponent.work_per_term + 4 * levels.size) + 60 * weights.size
+        request.goal.spend(WORK_PER_PASS + work + sum(part.work for part in exponent.parts) - done)
+        return value, _Errors(cut_across, cut_along, aliasing, rounding, rule)
+
+    def _swept(self, across: Line) -> tuple[float, float]:
+        """The band of the series in u, as frequencies in time when the premium sweeps it."""
+        if not across.middle:
+            return math.inf, math.inf
+        speed = min((speed for speed in self.process.speeds if speed), default=1.0)
+        return across.band[0] * speed, across.band[1] * speed
+
+    def _in_surplus(self, exponent: Exponent, boundary: Any, line: Line, u: Array) -> "_Rows":
+        """m(u) at each discount, from both halves of the line, since a discount may be complex."""
+        if not u.any():
+            value, error = exponent.at_zero(boundary)
+            nothing = np.zeros((2, 1, 1, value.shape[1]))
+            return _Rows(value[:, None], nothing, nothing[0, 0], error[:1] ** 2)
+        kinks = exponent.kinks(boundary) if u.min() < self.kinks_until else []
+        weights = np.vstack([line.taper, line.taper * line.nodes, line.checks]) / 2
+        sums = np.zeros((2, len(weights), u.size, boundary.q.size), complex)
+        means = variances = np.zeros(1)
+        for part in np.array_split(
+            np.arange(line.size), 1 + line.size * (boundary.q.size + u.size) // CHUNK
+        ):
+            s = np.append(line.nodes[part], line.nodes[part].conj())
+            values, errors = exponent.values(s, boundary)
+            for source, factors in kinks:
+                smooth = (source.beyond(np.zeros(1)) - source(s)) / s
+                values -= smooth[:, None] * factors[:, None, :]
+                errors += 4 * EPS * np.outer(abs(source.beyond(np.zeros(1)) / s), abs(factors[0]))
+            waves = weights[:, None, part] * np.exp(np.outer(u, line.offsets[part]))
+            upper, lower = values[:, : part.size], values[:, part.size :]
+            sums += [waves @ upper[0], waves.conj() @ lower[0]]
+            means = means + waves[0] @ upper + waves[0].conj() @ lower
+            variances = variances + abs(waves[0]) ** 2 @ (
+                errors[: part.size] ** 2 + errors[part.size :] ** 2
+            )
+        for source, factors in kinks:
+            with np.errstate(over="ignore", invalid="ignore"):
+                known = np.nan_to_num(source.beyond(u) * np.exp(-line.origin * u))
+            means = means + known[:, None] * factors[:, None, :]
+        return _Rows(means, sums[:, 2:], sums[0, 1] + sums[1, 1], variances)
+
+    def _in_time(self, line: Line | None, t: Array, points: int) -> tuple[Array, Array, Array]:
+        """Each point's weights on the discounts, for the answer, the density and the checks."""
+        if line is None:
+            return np.ones((points, 1)), np.ones((points, 1)), np.zeros((1, points, 1))
+        waves = line.waves(t)
+        density = line.taper * waves
+        weights = np.vstack([line.taper, line.checks])[:, None, :] * waves
+        if self.reading is not Reading.DENSITY:
+            weights /= line.nodes
+        if self.reading is Reading.AFTER:  # the transform of a tail is (m(0) - m(q)) / q
+            weights = np.concatenate([-weights, weights.sum(axis=2, keepdims=True)], axis=2)
+            density = np.pad(density, ((0, 0), (0, 1)))
+        return weights[0], density, weights[1:]
+
+
+class _Rows(NamedTuple):
+    """The inverse in u, with a row a level and a column a discount.
+
+    `means` has these for each rule, and `checks` for each half of the line and each check.
+    """
+
+    means: Array
+    checks: Array
+    slopes: Array
+    variances: Array
+
+
+def _mended(settings: _Pass, errors: _Errors, allowed: Array, missing: Array) -> _Pass:
+    """The next pass. No error is pursued below the rounding."""
+    floor = np.maximum(allowed, errors.rounding)
+
+    def too_large(error: Array, limit: Array = floor) -> bool:
+        return bool((error > limit)[missing].any())
+
+    if too_large(errors.rule, np.maximum(floor, np.maximum(errors.in_surplus, errors.in_time) / 4)):
+        # A crude rule makes a rough function, whose series would not converge either.
+        return settings._replace(rule=min(settings.rule + 1, mixture.MAX_LEVEL + 4))
+    changes: dict[str, Any] = {}
+    if too_large(errors.in_surplus, np.maximum(floor, errors.in_time / 30)):
+        changes["in_surplus"] = bromwich.more_blocks(settings.in_surplus)
+    if too_large(errors.in_time, np.maximum(floor, errors.in_surplus / 30)):
+        changes["in_time"] = bromwich.more_blocks(settings.in_time)
+    if too_large(errors.aliasing, floor):
+        excess = np.log(errors.aliasing / (allowed + TINY))[missing].max()
+        changes["damping"] = min(settings.damping + min(excess + 1, DAMPING_STEP), MAX_DAMPING)
+    if too_large(errors.rounding, np.maximum(allowed, (errors.in_surplus + errors.in_time) / 30)):
+        changes["run"] = min(2 * settings.run, MAX_RUN)
+    return settings._replace(**changes)

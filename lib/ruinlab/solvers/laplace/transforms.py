@@ -1,0 +1,218 @@
+"""The Laplace transform of a source, ω̂(s) = ∫ exp(-s x) ω(x) dx, at many complex s at once."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import linalg
+
+from ruinlab.accuracy import TINY, Array, Unsolved
+from ruinlab.laws import Law, Mixture, Phases
+from ruinlab.laws.discrete import Points
+from ruinlab.numerics.memo import once_each
+from ruinlab.numerics.panels import Table
+from ruinlab.numerics.quadrature import gauss
+from ruinlab.solvers import sources
+
+MAX_PHASES = 24  # for more, quadrature is quicker than the rational form
+ORDER = 16  # nodes a panel
+RADIANS = 3.0  # of exp(-s x) across a panel, which its nodes then interpolate to rounding
+NEGLECTED = 1e-17
+MAX_PANELS = 2**16
+CLASS_RATIO = 64  # arguments within this factor share their panels
+SAFE_TILT = 0.93  # of a tail's rate of decay; beyond it the tail underflows while it still counts
+LARGEST_GROWTH = 600  # of the exponent across the support
+MANY_ATOMS = 4_000
+BIN = 2e-3  # the relative width of the bins in which many atoms are replaced by two
+CHUNK = 2**20
+
+_NODES, _ = gauss(ORDER)
+_TO_WEIGHTS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))
+
+
+class SourceTransform(ABC):
+    """It exists for Re s > -`tilt_limit`. `work` is what its calls have cost so far."""
+
+    tilt_limit: float
+    work: float = 0.0
+
+    @abstractmethod
+    def __call__(self, s: Array, slope: bool = False) -> Array:
+        """ω̂(s), or with `slope` that and ω̂'(s) as two rows."""
+
+    @abstractmethod
+    def at(self, x: Array) -> Array:
+        """ω itself."""
+
+    @abstractmethod
+    def beyond(self, x: Array) -> Array:
+        """The integral of ω from x up."""
+
+
+@once_each
+def of_tail(law: Law) -> SourceTransform:
+    """The transform of the law's tail, (1 - E exp(-s X)) / s, in which nothing cancels."""
+    if law.phases is not None and law.phases.initial.size <= MAX_PHASES:
+        return _Rational(law, law.phases)
+    return Quadrature(_thinned(law), law)
+
+
+class _Rational(SourceTransform):
+    """initial @ inv(s - generator) @ 1, by back substitution in the generator's Schur form."""
+
+    def __init__(self, law: Law, phases: Phases) -> None:
+        self.law = law
+        self.tilt_limit = law.decay_rate * (1 - 1e-3)
+        self.triangle = phases.generator
+        self.left = phases.initial
+        self.right = np.ones(phases.initial.size)
+        if np.tril(phases.generator, -1).any():
+            self.triangle, unitary = linalg.schur(phases.generator, output="complex")
+            self.left = self.left @ unitary
+            self.right = self.right @ unitary.conj()
+
+    def __call__(self, s: Array, slope: bool = False) -> Array:
+        self.work += 30 * s.size * self.left.size + 2e4
+        states = self._resolve(s.ravel(), self.right[:, None])
+        rows = [self.left @ states]
+        if slope:
+            rows.append(-self.left @ self._resolve(s.ravel(), states))
+        values = np.array(rows).reshape(-1, *s.shape)
+        values = values if np.iscomplexobj(s) else values.real
+        return values if slope else values[0]
+
+    def _resolve(self, s: Array, right: Array) -> Array:
+        states = np.empty((self.left.size, s.size), np.result_type(s, self.triangle))
+        for i in reversed(range(self.left.size)):
+            later = self.triangle[i, i + 1 :] @ states[i + 1 :]
+            states[i] = (right[i] + later) / (s - self.triangle[i, i])
+        return states
+
+    def at(self, x: Array) -> Array:
+        return self.law.sf(x)
+
+    def beyond(self, x: Array) -> Array:
+        return self.law.stop_loss(x)
+
+
+class Quadrature(SourceTransform):
+    """Product integration on equal panels: exp(-s x) is interpolated, and ω integrated exactly.
+
+    So ω may jump or be singular anywhere. The `source` belongs to claims of this `law`.
+    """
+
+    def __init__(self, source: Law | Table, law: Law) -> None:
+        self.source = source
+        self.law = law
+        self._weights: dict[float, Array] = {}
+        if isinstance(source, Table):
+            self.x = source.edges
+            sizes = abs(source.values).max(axis=1)
+        else:
+            x = np.append(0, law.scale * np.exp2(np.arange(-4, 200, 0.25)))
+            x = np.append(x[x < law.support()[1]], min(law.support()[1], x[-1]))
+            sizes = law.sf(x[:-1])
+            self.x = x
+        count = np.flatnonzero(sizes > TINY).max(initial=0) + 1
+        self.x = self.x[: count + 1]
+        self.logs = np.log(abs(sizes[:count]) * np.diff(self.x) + TINY)
+        self.tilt_limit = min(SAFE_TILT * law.decay_rate, LARGEST_GROWTH / self.x[-1])
+        if count == sizes.size and self.x[-1] < law.support()[1]:
+            # A table that is cut short must have faded there, however it is tilted.
+            falls = self.logs[:-1] - self.logs[-1] + math.log(NEGLECTED)
+            fading = np.max(falls / (self.x[-1] - self.x[:-2]), initial=0)
+            self.tilt_limit = min(self.tilt_limit, float(fading))
+
+    def __call__(self, s: Array, slope: bool = False) -> Array:
+        flat = s.ravel()
+        values = np.zeros((1 + slope, flat.size), np.result_type(s, float))
+        size = abs(flat)
+        if (zero := size == 0).any():
+            values[0, zero] = self.beyond(
+                np.zeros(1)
+            )  # the slope there is only ever multiplied by 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            classes = np.floor(np.log(size.max(initial=0) / size) / math.log(CLASS_RATIO))
+        for own in np.unique(classes[~zero]):
+            index = np.flatnonzero(classes == own)
+            values[:, index] = self._integrate(flat[index], slope)
+        values = values.reshape(-1, *s.shape)
+        return values if slope else values[0]
+
+    def _reach(self, decay: float) -> float:
+        """How far ω exp(-decay x) counts."""
+        logs = self.logs - decay * (self.x[:-1] if decay > 0 else self.x[1:])
+        if decay > 0:  # a wide panel counts only for as long as the exponential lasts
+            logs -= np.log1p(decay * np.diff(self.x))
+        margin = logs - logs.max() - math.log(NEGLECTED)
+        ends = self.x[1:] if decay <= 0 else np.minimum(self.x[1:], self.x[:-1] + margin / decay)
+        return float(ends[margin > 0].max())
+
+    def _integrate(self, s: Array, slope: bool) -> Array:
+        reach = self._reach(float(s.real.min()))
+        width = 2.0 ** math.floor(math.log2(min(RADIANS / abs(s).max(), 2 * reach)))
+        if reach / width > MAX_PANELS:
+            raise Unsolved("the claims' transform oscillates too fast over their range")
+        # Panels come in runs, so that the exponential splits into a baby and a giant factor.
+        run = math.isqrt(math.ceil(reach / width) // ORDER) + 1
+        runs = math.ceil(reach / width / run)
+        inner = width * (np.arange(run)[:, None] + _NODES).ravel()
+        outer = width * run * np.arange(runs)
+        weights = self._panel_weights(width, run * runs).reshape(runs, -1)
+        rows = [weights, -weights * (outer[:, None] + inner)] if slope else [weights]
+        matrix = np.concatenate(rows).T
+        self.work += s.size * (matrix.size / 2 + 50 * (ORDER + run + runs)) + 1e5
+        parts = []
+        for part in np.array_split(s, 1 + s.size * (inner.size + 2 * runs) // CHUNK):
+            nodes = np.exp(np.outer(-part, inner[:ORDER]))
+            steps = np.exp(np.outer(-part, width * np.arange(run)))
+            baby = (steps[:, :, None] * nodes[:, None, :]).reshape(part.size, -1)
+            sums = (baby @ matrix).reshape(part.size, len(rows), runs)
+            parts.append(np.einsum("srg,sg->rs", sums, np.exp(np.outer(-part, outer))))
+        return np.hstack(parts)
+
+    def _panel_weights(self, width: float, count: int) -> Array:
+        if len(self._weights.get(width, ())) < count:
+            edges = width * np.arange(count + count // 4 + 2)
+            self._weights[width] = sources.legendre_moments(self.source, edges, ORDER) @ _TO_WEIGHTS
+            self.work += 1e4 * edges.size
+        return self._weights[width][:count]
+
+    def at(self, x: Array) -> Array:
+        return self.source(x) if isinstance(self.source, Table) else self.law.sf(x)
+
+    def beyond(self, x: Array) -> Array:
+        if not isinstance(self.source, Table):
+            return self.law.stop_loss(x)
+        if not np.isfinite(rest := self.source.beyond()):
+            raise ValueError(sources.TOO_HEAVY)
+        return self._integral(x) + rest
+
+    @cached_property
+    def _integral(self) -> Table:
+        assert isinstance(self.source, Table)
+        return self.source.tail_integral()
+
+
+def _thinned(law: Law) -> Law:
+    """A large sample with the atoms of each narrow bin replaced by its two-point Gauss rule."""
+    if law.atoms.points.size <= MANY_ATOMS:
+        return law
+    if law.has_density:
+        if isinstance(law, Mixture) and law.weights.min() >= 0:
+            return Mixture(law.weights, [_thinned(part) for part in law.laws])
+        return law
+    points, masses = law.atoms
+    bins = np.floor(np.log(points + BIN * law.scale) / BIN)
+    starts = np.flatnonzero(np.diff(bins, prepend=-np.inf))
+    mass = np.add.reduceat(masses, starts)
+    mean = np.add.reduceat(masses * points, starts) / mass
+    gaps = points - np.repeat(mean, np.diff(starts, append=points.size))
+    variance = np.add.reduceat(masses * gaps**2, starts) / mass
+    skew = np.add.reduceat(masses * gaps**3, starts) / mass / (2 * variance + TINY)
+    half = np.sqrt(variance + skew**2)
+    upper = np.clip((half - skew) / (2 * half + TINY), 0, 1)
+    pairs = np.column_stack([mean + skew - half, mean + skew + half]).ravel()
+    return Points(np.maximum(pairs, 0), np.column_stack([mass * (1 - upper), mass * upper]).ravel())

@@ -1,0 +1,94 @@
+"""A claim rate that is drawn once: the answer is the mean of those at each fixed rate.
+
+The mean is a composite rule on the rate's quantiles, whose panels are halved. Its error is the gap
+from the rule before.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from ruinlab.accuracy import Approx, Unsolved
+from ruinlab.laws import Atoms
+from ruinlab.numerics.quadrature import gauss, sum_by
+from ruinlab.processes import Process, RedrawnRate
+from ruinlab.solvers.request import Reading, Request
+
+ORDER = 8  # nodes a panel
+FIRST_PANELS = 3
+FARTHEST_SCORE = 8.2  # normal scores beyond this hold 1e-16
+LOWEST_SCORE = 5  # low rates matter little, since ruin only grows with the rate
+FEW_RATES = 64  # so many atoms are simply summed
+MAX_LEVEL = 9
+GRADING = 4  # octaves of panels round the critical rate, beyond those that the surplus calls for
+MARGIN = 4
+
+
+def is_exact(process: RedrawnRate) -> bool:
+    """Whether the rate takes so few values that `rule` lists them."""
+    return not process.rate.has_density and process.rate.atoms.points.size <= FEW_RATES
+
+
+def rule(process: RedrawnRate, request: Request, level: int) -> Atoms:
+    """Rates and weights that stand for the rate's law. Every second level doubles their number."""
+    law = process.rate
+    if is_exact(process):
+        return law.atoms
+    count = round(FIRST_PANELS * 2 ** (level / 2))
+    # Panels are narrower in the middle, where the mass is.
+    scores = (
+        np.sinh(
+            np.linspace(-np.arcsinh(LOWEST_SCORE / 3), np.arcsinh(FARTHEST_SCORE / 3), count + 1)
+        )
+        * 3
+    )
+    edges = np.append(law.support()[0], law.isf(special.ndtr(-scores)))
+    if request.reading not in (Reading.UNTIL, Reading.DENSITY) and process.critical_rate:
+        # In the long run the answer bends at the rate that uses up the premium.
+        depth = GRADING + math.log2(1 + request.u.max() / process.scale)
+        gaps = np.exp2(-np.linspace(0, depth, math.ceil(depth * count / 8) + 1))
+        graded = process.critical_rate * np.concatenate([1 - gaps, [1], 1 + gaps])
+        edges = np.append(edges, graded[(graded > edges[0]) & (graded < edges[-1])])
+    edges = np.unique(edges)
+    points, masses = law.capped_rule(edges)
+    panel = np.clip(np.searchsorted(edges, points) - 1, 0, edges.size - 2)
+    widths = np.diff(edges)
+    basis = legendre.legvander(2 * (points - edges[panel]) / widths[panel] - 1, ORDER - 1)
+    moments = np.column_stack([sum_by(panel, masses * column, widths.size) for column in basis.T])
+    fractions = gauss(ORDER)[0]
+    weights = moments @ np.linalg.inv(legendre.legvander(2 * fractions - 1, ORDER - 1))
+    rates = edges[:-1, None] + widths[:, None] * fractions
+    return Atoms(rates[weights != 0], weights[weights != 0])
+
+
+def is_one_period(process: RedrawnRate, request: Request) -> bool:
+    """Whether all that is asked happens before the rate is drawn again."""
+    in_time = request.reading in (Reading.UNTIL, Reading.DENSITY)
+    return process.period == math.inf or (in_time and request.t.max() <= process.period)
+
+
+def solve(
+    answer: Callable[[Process, Request], Approx], process: RedrawnRate, request: Request
+) -> Iterator[Approx]:
+    """Any reading, from the `answer` that other solvers give at a fixed rate."""
+    if not is_one_period(process, request):
+        raise Unsolved("it takes one period only")
+    before = np.full(request.u.size, np.inf)
+    goal = request.goal.stricter(MARGIN)
+    for level in range(0, MAX_LEVEL, 2):
+        total = Approx.zeros(request.u.size)
+        rates, weights = rule(process, request, level)
+        for k in np.argsort(-abs(weights)):
+            # A rate counts only by its weight, so the heaviest go first and set the scale.
+            slack = goal.tol * abs(total.value).min() / abs(weights[k]) / rates.size
+            if rates[k] > 0:
+                found = answer(process.given(rates[k]), request.but(goal=goal.within(slack)))
+                total = Approx.total([total, found.scaled(weights[k])])
+        if is_exact(process):
+            yield total
+            return
+        yield total.widened(2 * abs(total.value - before))
+        before = total.value

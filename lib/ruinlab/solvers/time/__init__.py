@@ -1,0 +1,1 @@
+"""The law of the time of ruin: from its transform in the discount, or directly in time."""

@@ -1,0 +1,164 @@
+"""The law of the time of ruin from its Laplace transform in the discount.
+
+It applies on top of any solver that takes complex discounts. The line of `numerics.bromwich`
+moves right until Chernoff's bound makes aliasing negligible, and the series grows until its cut
+and its unseen `ripples` are. If T lies on a lattice the transform is periodic, and half a period
+gives the whole sum (Abate and Whitt, 1995).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.accuracy import EPS, TINY, Approx, Array
+from ruinlab.driver import Goal, by_group, converge
+from ruinlab.numerics import bromwich
+from ruinlab.numerics.bromwich import Line
+from ruinlab.processes import Process
+from ruinlab.solvers.request import Reading, Request, Transform
+from ruinlab.solvers.time import differences, ripples
+
+ALIASING_MARGIN = 5  # the trapezoid rule folds in exp(-damping) of later times: stay e⁵ below tol
+MAX_DAMPING = 1_500
+DAMPING_GROWTH = 1.3
+HARMLESS_ROUNDING = 3e-7  # at a looser tolerance the shortest period magnifies errors little enough
+CHERNOFF_RATES = np.array([1, 1 / 2, 1 / 16])  # of the abscissa
+PEAKEDNESS = 20  # a density is taken to be at most this many times its mean over a half period
+MAX_BLOCKS = 6_144
+MAX_ENTRIES = 2e7  # terms times points
+WORK_PER_ENTRY = 150
+PRECISION = 3  # the transform's own errors get the rest of the tolerance
+
+
+def read(transform: Transform, process: Process, request: Request, decay: float = 0.0) -> Approx:
+    """What `request` asks, from the transform at its points.
+
+    The transform may be called down to the discount -`decay`. That keeps the relative accuracy of
+    a density or a tail that falls at this rate.
+    """
+    discount = request.discount
+    if request.reading is Reading.TOTAL:
+        return transform(np.array([discount])).at(0)
+    if request.reading is Reading.MOMENT:
+        return converge(differences.moment(transform, process, request), request.goal)
+    shift = 0.0 if request.reading is Reading.UNTIL else discount + decay
+    total = transform(np.array([discount])) if request.reading is Reading.AFTER else None
+
+    def shifted(s: Array) -> Approx:
+        values = transform(s + (discount - shift))
+        return total.minus(values).scaled(1 / (s - shift)[:, None]) if total else values
+
+    t = request.t
+    if span := process.time_span:  # between two steps, where the sum converges
+        t = span * (np.floor(t / span + 1e-9) + 0.5)
+    inverse = _Inverse(shifted, process, request, t, request.goal.stricter(PRECISION))
+    answer = by_group(bromwich.octaves(t), inverse.lines, inverse.goal)
+    return answer.scaled(np.exp(-shift * request.t))
+
+
+@dataclass(frozen=True)
+class _Inverse:
+    transform: Transform
+    process: Process
+    request: Request
+    t: Array
+    goal: Goal
+
+    @property
+    def is_cumulative(self) -> bool:
+        return self.request.reading is Reading.UNTIL
+
+    def lines(self, index: Array) -> Iterator[Approx]:
+        """Answers at times within an octave, from lines ever further right."""
+        t = self.t[index]
+        span = self.process.time_span
+        middle = bromwich.middle_of(t)
+        if span:
+            middle = span * (math.floor(middle / span) + 0.5)
+        # A longer period takes more terms, and magnifies the transform's errors less.
+        run = 1 if self.goal.tol > HARMLESS_ROUNDING and self.is_cumulative else 2
+        damping = ALIASING_MARGIN - math.log(self.goal.tol)
+        line = Line(middle, run, damping, bromwich.first_blocks(self.goal.tol))
+        per_time = 1 if self.is_cumulative or span else PEAKEDNESS / line.half_period
+
+        best = Approx.unknown(t.size)
+        before = np.full(t.size, np.nan)
+        todo = np.arange(t.size)
+        while todo.size and line.damping < MAX_DAMPING:
+            aliased, at_most = per_time * self._chernoff(line, index[todo])
+            best.put(todo, best.at(todo).or_better(Approx(0 * at_most, at_most)))
+            done = at_most <= max(TINY, self.goal.atol)
+            ready = ~done & (aliased < self.goal.tol * at_most / 4)
+            if ready.any():
+                chosen = todo[ready]
+                value, error = converge(self._sums(line, index[chosen]), self.goal.stricter(2))
+                aliased = np.fmin(aliased[ready], abs(value - before[chosen]))
+                before[chosen] = value
+                best.put(chosen, best.at(chosen).or_better(Approx(value, error + aliased)))
+                done[ready] = (aliased < error) | self.goal.met(best.at(chosen))
+            if ready.any() or done.any() or self.goal.met(best).all():
+                yield Approx(best.value.copy(), best.error.copy())
+            todo = todo[~done]
+            line = line._replace(damping=DAMPING_GROWTH * line.damping)
+        yield best
+
+    def _chernoff(self, line: Line, index: Array) -> Array:
+        """Bounds on what the trapezoid rule folds in from later times, and on the mass up to t."""
+        abscissa = line.damping / (2 * line.half_period)
+        rates = abscissa * CHERNOFF_RATES
+        value, error = self.transform(rates).at(np.s_[:, index])
+        with np.errstate(divide="ignore", over="ignore"):
+            logs = np.log(abs(value) + error) + np.outer(rates, self.t[index])
+            later = logs + 2 * line.half_period * (rates - abscissa)[:, None]
+            return np.array([1.1 * np.exp(later[1:].min(axis=0)), np.exp(logs.min(axis=0))])
+
+    def _sums(self, line: Line, index: Array) -> Iterator[Approx]:
+        """Ever longer sums along one line."""
+        t = self.t[index]
+        span = self.process.time_span
+        period = round(2 * line.half_period / span) if span else math.inf
+        known = Approx.zeros((0, t.size), complex)
+        while True:
+            is_whole = line.size > period / 2
+            s = line.nodes[: int(min(line.size, period / 2 + 1))]
+            if (new := s[len(known.value) :]).size:
+                known = Approx.join([known, self.transform(new).at(np.s_[:, index])])
+            self.goal.spend(WORK_PER_ENTRY * known.value.size)
+            kernel = self._kernel(s)
+            root = np.exp(np.outer(s, t) / 2)  # in two factors, as the whole may overflow
+            rounded = known.widened(4 * EPS * abs(known.value))
+            terms, errors = rounded.scaled(root * kernel[:, None]).scaled(root)
+            if is_whole:
+                weights = np.where(np.arange(s.size) % (period / 2), 1, 0.5) / line.half_period
+                yield Approx((weights @ terms).real, weights @ errors)
+                return
+            value = (line.taper @ terms).real
+            noise = line.taper @ errors
+            slope = self._density_kernel(s) / kernel if self.is_cumulative or span else s
+            cut = abs(line.checks @ terms).max(axis=0)
+            cut += self._ripple(line, index, value, abs((line.taper * slope) @ terms))
+            yield Approx(value, cut + noise)
+            line = line._replace(blocks=bromwich.more_blocks(line.blocks))
+            too_long = line.blocks > MAX_BLOCKS or line.size * t.size > MAX_ENTRIES
+            if too_long or (cut <= np.maximum(noise, self.goal.allowed(value) / 4)).all():
+                return
+
+    def _density_kernel(self, s: Array) -> Array:
+        span = self.process.time_span
+        return np.exp(-s * span / 2) if span else np.ones(s.size)
+
+    def _kernel(self, s: Array) -> Array:
+        """The factor from the transform of the measure to that of the function wanted."""
+        span = self.process.time_span
+        if not span:
+            return 1 / s if self.is_cumulative else self._density_kernel(s)
+        masses = span * self._density_kernel(s)
+        return masses / (1 - np.exp(-s * span)) if self.is_cumulative else masses
+
+    def _ripple(self, line: Line, index: Array, value: Array, slope: Array) -> Array:
+        unseen = ripples.in_time(self.process, self.request.u[index], self.t[index], line.band)
+        if self.request.reading is Reading.DENSITY:
+            return unseen.in_density * abs(value)
+        return unseen.in_integral * slope

@@ -1,0 +1,161 @@
+"""Ripples: what a Laplace inversion misses when ruin comes only, or mostly, at regular times.
+
+Nearly equal waits, or nearly equal claims, give the transform of T peaks far out on Bromwich's
+line. A series that stops before them looks converged. They lie where the characteristic function
+φ of the wait or the claim comes back towards 1, and after n steps they have the height
+exp(-n (1 - Re φ)), so they can be counted before any sum is trusted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ruinlab.accuracy import Array
+from ruinlab.laws import Law, common_span
+from ruinlab.numerics.memo import once_each
+from ruinlab.processes import Process
+
+CELLS_PER_SCALE = 64  # of the scan for peaks, which then reaches 16 turns in a typical size
+SCANNED_CELLS = 4_096
+LOWEST_PEAK = 1e-3
+SCAN_ERROR = 1e-3  # of a peak's height
+HARMONICS = np.arange(1, 5)  # of a lattice, which may be too fine for the scan
+LEAST_ATOM = 1e-12
+REGULAR = 0.5
+SMOOTH_PHASES = 2  # so few phases leave a characteristic function no peak
+MAX_LAWS = 4  # more branches than this blur each other's peaks
+
+FEWER_STEPS = 0.7  # paths to ruin may take fewer steps than the mean path does
+SAWTOOTH = 8  # a claim's peak at θ moves the density of T by at most this over θ · scale
+COMB = 3  # a wait's peak moves it by at most this
+LIKE = 1.5  # peaks no more than this much higher than a visible one are vouched for by it
+LADDER_DAMPING = 3  # ladder heights have a density, so each damps a ripple in u at least this much
+
+
+class Peaks(NamedTuple):
+    """The frequencies at which Re φ has a local maximum, and its heights there."""
+
+    frequencies: Array
+    heights: Array
+
+
+@once_each
+def peaks_of(law: Law) -> Peaks:
+    """Scan the law's characteristic function."""
+    if law.phases is not None and law.phases.initial.size <= SMOOTH_PHASES:
+        return Peaks(np.empty(0), np.empty(0))
+    width = law.scale / CELLS_PER_SCALE
+    edges = width * np.arange(SCANNED_CELLS + 1)
+    tails = law.layers(edges) / width if law.atoms.points.size else law.sf(edges[1:] - width / 2)
+    size = 2 * SCANNED_CELLS
+    turns = np.arange(size // 4) / size
+    blur = np.sinc(turns) ** (2 if law.atoms.points.size else 1)
+    real = fft.rfft(-np.diff(tails, prepend=1), size)[: turns.size].real / blur
+    before, at, after = real[:-2], real[1:-1], real[2:]
+    index = np.flatnonzero((at > before) & (at >= after) & (at > LOWEST_PEAK))
+    bend = 2 * at[index] - before[index] - after[index]
+    heights = at[index] + (after[index] - before[index]) ** 2 / (8 * bend)
+    heights = heights * (1 + SCAN_ERROR) + tails[-1] * (not law.has_density)
+    frequencies = 2 * np.pi * turns[index + 1] / width
+    points, masses = law.atoms
+    if span := common_span(points[masses > LEAST_ATOM]):
+        frequencies = np.append(frequencies, 2 * np.pi * HARMONICS / span)
+        heights = np.append(heights, np.full(HARMONICS.size, masses.sum()))
+    return Peaks(frequencies, np.minimum(heights, 1))
+
+
+class Ripple(NamedTuple):
+    """At each point, bounds on the unseen part of a density and of its integral.
+
+    Both are relative to the density: the first is a pure number, and the second a time or length.
+    """
+
+    in_density: Array
+    in_integral: Array
+
+
+def in_time(
+    process: Process, u: Array, t: Array, band: tuple[float, float], with_waits: bool = True
+) -> Ripple:
+    """The ripples of T's law that a series with this `band` of frequencies does not see."""
+    claims, claims_height = _of_claims(process, u, t, band)
+    if not with_waits:
+        return claims
+    waits, waits_height = _of_waits(process, t, band)
+    # Two rhythms beat at their difference, and on a lattice of times any claim's rhythm folds back.
+    beat = SAWTOOTH * claims_height * (1.0 if process.time_span else waits_height)
+    return Ripple(
+        claims.in_density + waits.in_density + beat,
+        claims.in_integral + waits.in_integral + beat / band[1],
+    )
+
+
+def in_surplus(process: Process, u: Array, band: tuple[float, float]) -> Array:
+    """The same of an inversion in u, as a length by which to multiply the slope in u."""
+    total = np.zeros(u.size)
+    for law in process.claim_laws[:MAX_LAWS]:
+        frequencies, heights = peaks_of(law)
+        if frequencies.size:
+            steps = u / max(float(law.isf(LOWEST_PEAK)), law.scale)
+            heights = _after(steps, heights)
+            unseen = _unseen(heights, frequencies, band) * _sawtooth(law, frequencies)
+            total += unseen @ (1 / frequencies) * LADDER_DAMPING ** -np.maximum(steps - 1, 0)
+    return total
+
+
+def _of_claims(
+    process: Process, u: Array, t: Array, band: tuple[float, float]
+) -> tuple[Ripple, Array]:
+    """The ripple, and the height of the highest peak that it counts."""
+    in_density, in_integral, highest = np.zeros((3, t.size))
+    for law in process.claim_laws[:MAX_LAWS]:
+        frequencies, heights = peaks_of(law)
+        for speed in process.speeds if frequencies.size else ():
+            steps = np.minimum(t * process.claim_rate, (u + speed * t) / law.scale)
+            reached = _after(steps, heights)
+            if process.time_span:
+                highest = np.maximum(highest, reached.max(axis=1))
+            elif speed:
+                unseen = _unseen(reached, speed * frequencies, band)
+                highest = np.maximum(highest, unseen.max(axis=1))
+                in_density += unseen @ _sawtooth(law, frequencies)
+                in_integral += unseen @ (_sawtooth(law, frequencies) / (speed * frequencies))
+    return Ripple(in_density, in_integral), highest
+
+
+def _of_waits(process: Process, t: Array, band: tuple[float, float]) -> tuple[Ripple, Array]:
+    in_density, in_integral, highest = np.zeros((3, t.size))
+    for law in process.wait_laws:
+        frequencies, heights = peaks_of(law)
+        # On a lattice of times the line is periodic, and half a turn holds all that there is.
+        distinct = frequencies * (process.time_span or 0) < 1.1 * np.pi
+        if distinct.any():
+            reached = _after(t / law.scale, heights[distinct])
+            unseen = COMB * _unseen(reached, frequencies[distinct], band)
+            highest = reached.max(axis=1)
+            in_density += unseen.sum(axis=1)
+            in_integral += unseen @ (1 / frequencies[distinct])
+    return Ripple(in_density, in_integral), highest
+
+
+def _after(steps: Array, heights: Array) -> Array:
+    """The peaks' heights after a Poisson number of steps, given that there is one."""
+    mean = np.maximum(FEWER_STEPS * steps, 1)[:, None]
+    return (np.exp(-mean * (1 - heights)) - np.exp(-mean)) / -np.expm1(-mean)
+
+
+def _unseen(heights: Array, frequencies: Array, band: tuple[float, float]) -> Array:
+    """The heights of the peaks beyond the band, unless a like peak inside it speaks for them."""
+    low, high = band
+    visible = heights[:, (frequencies > low) & (frequencies <= high)].max(axis=1, initial=0)
+    return heights * ((frequencies > high) & (heights > LIKE * visible[:, None]))
+
+
+def _sawtooth(law: Law, frequencies: Array) -> Array:
+    return np.minimum(SAWTOOTH / (frequencies * law.scale), COMB)
+
+
+def is_regular(law: Law) -> bool:
+    """Whether the law is so nearly constant, or on a lattice, that its ripples last for long."""
+    return bool(peaks_of(law).heights.max(initial=0) > REGULAR)

@@ -1,0 +1,196 @@
+"""The renewal equation in time, by the trapezoid rule: for waits with a density, however narrow.
+
+With the time t to go, let V(x, t) be the answer from the surplus x just after a claim, and W(x, t)
+that just before one. Then, for waits with the law K,
+
+    W(x, t) = ω(x) + E[V(x - X, t); X <= x],    V(x, t) = ∫ exp(-δ s) W(x + c s, t - s) dK(s).
+
+The claims are rounded to cells, and a tick is the time in which the premium crosses one. Within a
+tick W is taken to be linear between its two one-sided limits. The cells are halved, and the answers
+extrapolated. Rows are indexed by the level x + c t, which a wait does not change.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import EPS, Approx, Array, Unsolved
+from ruinlab.driver import by_group
+from ruinlab.laws import Law
+from ruinlab.numerics import bromwich
+from ruinlab.numerics.convolution import Convolution
+from ruinlab.numerics.panels import Table
+from ruinlab.processes import STATIONARY, Step, Walk
+from ruinlab.solvers import cells, sources
+from ruinlab.solvers.request import Reading, Request
+from ruinlab.solvers.time.history import History
+
+MAX_WORK = 8e9  # of one lattice
+MAX_ENTRIES = 6e7
+MAX_BRANCHES = 4
+WORK_PER_TICK = 6e4
+FIRST_CELLS = 3  # in the middle 80% of a law
+LEAST_TICKS = 2 * cells.STENCIL
+LONGEST = 1e-18  # rarer waits are left out
+NEUMANN_TERMS = 200
+
+
+class _Way(NamedTuple):
+    """One way for a wait to end.
+
+    `after[k]` weighs W's limit from the right at the lag k, and `before[k]` that from the left.
+    """
+
+    after: Array
+    before: Array
+    masses: Array
+    source: Array
+
+
+def solve(walk: Walk, request: Request) -> Iterator[Approx]:
+    """Mass up to t or density at t, for a penalty in the surplus, the deficit and the claim."""
+    if walk.batch or walk.has_gains or not walk.premium:
+        raise Unsolved("it needs a premium, no gains, and continuous observation")
+    first = walk.steps[-1]
+    if walk.waits.atoms.points.size or (first.age != STATIONARY and first.waits.atoms.points.any()):
+        raise Unsolved("it takes no waits with atoms")
+    if max(len(step.branches) for step in walk.steps) > MAX_BRANCHES:
+        raise Unsolved("it takes no claims that are a function of the wait")
+    if reason := sources.obstacle(request.penalty):
+        raise Unsolved(reason)
+    groups = bromwich.octaves(request.t) // 2
+    yield by_group(groups, lambda index: _answers(walk, request.at(index)), request.goal)
+
+
+def _spread(law: Law) -> float:
+    """The width of the law's body, or its scale if that is narrower or the law has atoms."""
+    body = float(law.isf(0.1) - law.isf(0.9))
+    return law.scale if law.atoms.points.size else min(body, law.scale)
+
+
+def _answers(walk: Walk, request: Request) -> Iterator[Approx]:
+    rises = walk.premium * request.t
+    reach = float((request.u + rises).max())
+    wanted = min(walk.scale, walk.premium * _spread(walk.waits)) / FIRST_CELLS
+    wanted = min(wanted, rises.min() / LEAST_TICKS)
+    ages = [step.age if step.age < STATIONARY else 0 for step in walk.steps]
+    bends = np.concatenate([s.waits.knots - age for s, age in zip(walk.steps, ages, strict=True)])
+    bends = walk.premium * bends[bends > 0]
+    knots = np.concatenate([bends, *(cells.likely_knots(jump, reach) for jump in walk.jumps)])
+    width, span = cells.first_width(
+        wanted, cells.with_breaks(knots, request.penalty, walk.scale, wanted)
+    )
+    has_atoms = any(jump.atoms.points.size for jump in walk.jumps)
+    rough = width if not span and (has_atoms or request.penalty) else math.inf
+    # Kinks lie where x, t or x + c t is a sum of knots. A stencil can avoid two of these families.
+    in_time = bends.size > 0 and not has_atoms
+    tables = cache(
+        lambda jump: cells.source_on_cells(jump, request.penalty, reach, request.goal.tol)
+    )
+
+    def level(width: float, index: Array) -> Approx:
+        block = round(span / width) if span else 0
+        u = request.u[index]
+        starts = cells.stencil(u / width, block)
+        ends = cells.stencil((rises[index] + u * (not in_time)) / width, block)
+        along = (
+            ends.weights if request.reading is Reading.UNTIL else ends.slopes * walk.premium / width
+        )
+        weights = starts.weights[:, :, None] * along[:, None, :]
+        point, row, column = np.nonzero(weights)
+        start = starts.nodes[point, row]
+        ticks = ends.nodes[point, column] - start * (not in_time)
+        terms = _march(walk, request, tables, width, start, ticks).scaled(
+            weights[point, row, column]
+        )
+        return Approx(np.bincount(point, terms.value), np.bincount(point, terms.error))
+
+    for answer in cells.halving(level, width, request.u.size, request.goal, rough):
+        yield answer.widened(max(tables(jump)[1] for jump in walk.jumps) * abs(answer.value))
+
+
+def _ways(
+    walk: Walk,
+    step: Step,
+    discount: float,
+    tables: Callable[[Law], tuple[Law | Table, float]],
+    width: float,
+    ticks: int,
+    length: int,
+) -> list[_Way]:
+    tick = width / walk.premium
+    lags = min(ticks + 1, math.ceil(step.longest(LONGEST) / tick) + 1)
+    if 2 * len(step.branches) * lags * length > MAX_ENTRIES:
+        raise Unsolved("its lattice would be too large")
+    times, masses = step.within(tick * np.arange(lags + 1))
+    fraction, lag = np.modf(times / tick)
+    ways = []
+    for row, branch in zip(masses * np.exp(-discount * times), step.branches, strict=True):
+        after = np.bincount(lag.astype(int), row * (1 - fraction), lags + 2)
+        before = np.bincount(lag.astype(int) + 1, row * fraction, lags + 2)
+        tails = cells.cell_means(branch.jump, width, length)
+        source = cells.cell_means(tables(branch.jump)[0], width, length)
+        ways.append(_Way(after, before, cells.masses_of(tails), source))
+    return ways
+
+
+def _march(
+    walk: Walk,
+    request: Request,
+    tables: Callable[[Law], tuple[Law | Table, float]],
+    width: float,
+    start: Array,
+    ticks: Array,
+) -> Approx:
+    """V from the nodes `start`, over so many `ticks`."""
+    last = int(ticks.max())
+    length = int((start + ticks).max()) + 1
+    if last * (WORK_PER_TICK + 60 * length) > MAX_WORK:
+        raise Unsolved("it would take too many steps")
+    ways = [_ways(walk, step, request.discount, tables, width, last, length) for step in walk.steps]
+    weights = [np.column_stack([w for way in own for w in way[:2]]) for own in ways]
+    # A claim within the first tick makes V depend on itself at lower levels.
+    echo = Convolution(np.sum([way.after[0] * way.masses for way in ways[0]], axis=0), length)
+    jumps = [[Convolution(_echoed(way.masses, echo), length) for way in own] for own in ways]
+    at_once = np.sum([way.after[0] * way.source for way in ways[0]], axis=0)
+    work = sum(History.work(own, last, length) for own in weights)
+    work += last * sum(WORK_PER_TICK + jump.work for own in jumps for jump in own)
+    if work > MAX_WORK:
+        raise Unsolved("it would take too many steps")
+    request.goal.spend(work)
+
+    histories = [History(own, length) for own in weights]
+    answer = Approx.unknown(start.size)
+    noise = 0.0
+    for n in range(last + 1):
+        size = length - n
+        totals = [history.total(n) for history in histories]
+        known = (totals[0] + at_once[:size]) * (n > 0)
+        at_zero = known[0] / (1 - echo.kernel[0])
+        for own, convolutions, history in zip(ways, jumps, histories, strict=True):
+            rows = np.zeros((len(own), 2, size))
+            for (right, left), way, jump in zip(rows, own, convolutions, strict=True):
+                later, rounding = jump(known)
+                noise += rounding * way.after.max()
+                right[:] = (later + way.source[:size]) * (n > 0)
+                # From just below a node, a claim of that size ruins.
+                left[1:] = later[1:] - at_zero * way.masses[1:size] + way.source[: size - 1]
+            history.push(rows.reshape(-1, size), n)
+        now = np.flatnonzero(ticks == n)
+        values = totals[-1][start[now]] + weights[-1][0] @ rows.reshape(-1, size)[:, start[now]]
+        answer.put(now, Approx(values, 4 * noise + 8 * EPS * (n + 1) * abs(values)))
+    return answer
+
+
+def _echoed(masses: Array, echo: Convolution) -> Array:
+    """masses * (1 + echo + echo² + ...)."""
+    total = term = masses
+    for _ in range(NEUMANN_TERMS):
+        term = echo(term)[0]
+        total = total + term
+        if abs(term).max() < EPS**2:
+            return total
+    raise Unsolved("too many waits are shorter than a tick")

@@ -1,0 +1,180 @@
+"""Collocation for a premium that depends on the level: every reading of the measure of ruin."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.processes import LevelPremium
+from ruinlab.solvers import sources
+from ruinlab.solvers.request import Reading, Request, Transform
+from ruinlab.solvers.time import inversion
+from ruinlab.solvers.volterra import forcing
+from ruinlab.solvers.volterra.marching import Source
+from ruinlab.solvers.volterra.meshes import MAX_PAIRS, Mesher, values_at
+
+COLUMNS = 48  # values of the variables that are solved for together
+AIMS = (4, 4e3)  # of a line's mesh, below the tolerance
+TIGHTEST = 1e-13
+MAGNIFICATION = 1e4  # of errors that vary from one discount to the next
+ROUGH = 1e-2  # enough for Chernoff's bounds
+CHUNK = 2**22
+
+
+def solve(process: LevelPremium, request: Request) -> Iterator[Approx]:
+    """For a penalty in the surplus, the deficit and the claim."""
+    _refuse_others(request.named, sources.VARIABLES, "a penalty or tail")
+    u = request.u.clip(max=process.barrier)
+    source = forcing.penalised(
+        process.claims, process.depth, request.penalty, u.max(), request.goal.tol
+    )
+    levels, level = np.unique(u, return_inverse=True)
+    if request.reading in (Reading.TOTAL, Reading.MOMENT):
+        mesher = Mesher(process, source, process.barrier)
+        goal = request.goal
+        if request.is_inverted:
+            goal = goal.relative(max(goal.tol / MAGNIFICATION, 10 * TIGHTEST))
+        yield inversion.read(
+            lambda q: mesher.solve(levels, q, goal).at(np.s_[:, level, 0]), process, request
+        )
+        return
+    for aim in AIMS:
+        lines = _Lines(process, source, levels, request, max(request.goal.tol / aim, TIGHTEST))
+        coarse = inversion.read(partial(lines.transform, 0, level), process, request)
+        fine = inversion.read(partial(lines.transform, 1, level), process, request)
+        gap = 2 * abs(fine.value - coarse.value) + lines.unseen[level] * abs(fine.value)
+        yield fine.widened(gap)
+        if lines.is_exhausted or (gap <= fine.error).all():
+            return
+
+
+@dataclass
+class _Lines:
+    """An inversion magnifies errors that vary from one discount to the next.
+
+    So each of its lines keeps one mesh, and the two orders are compared after the inversion.
+    """
+
+    process: LevelPremium
+    source: Source
+    u: Array
+    request: Request
+    aim: float
+    meshers: dict[float, Mesher] = field(default_factory=dict)
+    bounds: dict[float, Approx] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.unseen = np.zeros(self.u.size)  # the relative error that both orders may share
+
+    @property
+    def is_exhausted(self) -> bool:
+        return any(mesher.solutions[0].pairs > MAX_PAIRS / 4 for mesher in self.meshers.values())
+
+    def transform(self, order: int, level: Array, discounts: Array) -> Approx:
+        """By the lower (0) or the higher (1) order, at these indices of u."""
+        return self._at_all_levels(order, discounts).at(np.s_[:, level])
+
+    def _at_all_levels(self, order: int, discounts: Array) -> Approx:
+        goal = self.request.goal
+        abscissa = float(discounts[0].real)
+        mesher = Mesher(self.process, self.source, self.process.barrier)
+        if np.isrealobj(discounts):
+            if abscissa not in self.bounds:
+                self.bounds[abscissa] = mesher.solve(self.u, discounts, goal.relative(ROUGH))
+            return self.bounds[abscissa].at(np.s_[..., 0])
+        if abscissa not in self.meshers:
+            value, error = mesher.solve(self.u, np.array([abscissa]), goal.relative(self.aim))
+            self.unseen = np.maximum(
+                self.unseen, (error / (abs(value) + TINY))[0, :, 0].clip(max=1)
+            )
+            mesher.solve(self.u, np.array([abscissa * (1 + 3j)]), goal.relative(10 * self.aim))
+            self.meshers[abscissa] = mesher
+        mesher = self.meshers[abscissa]
+        edges = mesher.solutions[0].edges
+        parts = np.array_split(
+            discounts, min(1 + 64 * discounts.size * edges.size // CHUNK, discounts.size)
+        )
+        values = [values_at(mesher.march(order, edges, part, goal), self.u) for part in parts]
+        value = np.concatenate(values)[..., 0]
+        return Approx(value, 64 * EPS * abs(value))
+
+
+def joint_tail(process: LevelPremium, request: Request) -> Iterator[Approx]:
+    """Of the surplus and the deficit, with a column for each pair of their values."""
+    if set(request.variables) - {"surplus", "deficit"}:
+        raise Unsolved("it takes whole curves in the surplus and the deficit only")
+    lowest = np.full(request.u.size, -np.inf)
+    surplus = request.variables.get("surplus", lowest)
+    excess = np.maximum(request.variables.get("deficit", lowest) - process.depth, 0)
+    corners = [np.where(surplus < -process.depth, -np.inf, surplus), excess]
+    source = partial(forcing.exceeding, process.claims, process.depth)
+    transform = _columns(process, request, corners, np.ones(excess.size, bool), source)
+    yield transform(np.array([request.discount])).at(0)
+
+
+def joint_density(process: LevelPremium, request: Request) -> Iterator[Approx]:
+    """Of the surplus and the deficit, and the time if the request has one."""
+    at = request.variables
+    _refuse_others(set(at), ("time", "surplus", "deficit"), "a density")
+    claims = process.claims
+    depth = process.depth
+    if "deficit" in at and claims.atoms.points.size:
+        raise Unsolved("a density of the deficit needs claims without atoms: use tail")
+    surplus = at.get("surplus", 0 * request.u)
+    excess = at.get("deficit", 0 * request.u + depth) - depth
+    masses = (claims.pdf if "deficit" in at else claims.sf)(surplus + depth + excess)
+    wanted = (excess >= 0) & (request.t >= 0 if request.t.size else True)
+    corners = [excess]
+    source: Callable[..., Source] = partial(forcing.landing, claims, depth)
+    if "surplus" in at:
+        if not process.top_speed and surplus.max() >= process.threshold:
+            raise Unsolved("the surplus has atoms where it rests: use tail")
+        wanted &= (surplus > -depth) & (surplus < process.barrier) & (masses > TINY)
+        corners = [surplus, masses]
+        source = forcing.impulses
+    if not request.t.size:
+        yield _columns(process, request, corners, wanted, source)(np.array([request.discount])).at(
+            0
+        )
+        return
+    exacting = request.goal.relative(max(request.goal.tol / MAGNIFICATION, 10 * TIGHTEST))
+    transform = _columns(process, request.but(goal=exacting), corners, wanted, source)
+    t = np.maximum(request.t, 1e-10 * process.time_scale)
+    yield inversion.read(transform, process, request.but(reading=Reading.DENSITY, t=t))
+
+
+def _columns(
+    process: LevelPremium,
+    request: Request,
+    corners: list[Array],
+    wanted: Array,
+    source: Callable[..., Source],
+) -> Transform:
+    """Where `wanted`, the solution for the source that each point's own `corners` make."""
+    index = np.flatnonzero(wanted)
+    distinct, kinds = np.unique(np.column_stack(corners)[index], axis=0, return_inverse=True)
+
+    def transform(discounts: Array) -> Approx:
+        answer = Approx.zeros((discounts.size, wanted.size), np.result_type(discounts, float))
+        for first in range(0, len(distinct), COLUMNS):
+            own = kinds // COLUMNS == first // COLUMNS
+            u = request.u[index[own]].clip(max=process.barrier)
+            levels, rows = np.unique(u, return_inverse=True)
+            mesher = Mesher(process, source(*distinct[first : first + COLUMNS].T), process.barrier)
+            for part in np.array_split(np.arange(discounts.size), math.ceil(discounts.size / 16)):
+                solved = mesher.solve(levels, discounts[part], request.goal)
+                answer.put(np.ix_(part, index[own]), solved.at(np.s_[:, rows, kinds[own] - first]))
+        return answer
+
+    return transform
+
+
+def _refuse_others(names: set[str], known: tuple[str, ...], what: str) -> None:
+    if others := sorted(names - set(known)):
+        raise Unsolved(
+            f"when the premium depends on the level it takes {what} only in {', '.join(known)}, "
+            f"not in {' and '.join(others)}"
+        )
