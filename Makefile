@@ -10,7 +10,7 @@ ARGS :=
 OUT := build/sweeps/$(or $(NAME),example)
 
 # Tests run side by side, so each keeps to one core unless told otherwise.
-test sensitivity: export OPENBLAS_NUM_THREADS ?= 1
+test stress sensitivity: export OPENBLAS_NUM_THREADS ?= 1
 
 # What a finished set-up was made from. The mark is written last, so an interrupted set-up, a
 # moved checkout and changed pins all lead to a new one.
@@ -18,13 +18,16 @@ MARK := .venv/set-up-from
 SOURCE := { pwd -P; cat requirements.txt; }
 
 .DEFAULT_GOAL := reproduce
-.PHONY: reproduce test lint refresh sweep sensitivity bench site lab setup clean help
+.PHONY: reproduce test stress lint refresh sweep sensitivity bench site lab setup clean help
 
 reproduce: setup ## (the default) run the notebooks, write figures/ and print the scoreboard
 	@$(BIN)/ruinlab reproduce $(NAME)
 
 test: setup ## run the unit tests, and compare notebooks and figures/ with a fresh run
 	$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks tests
+
+stress: setup ## judge thousands of awkward questions, and ask all that the release answered
+	$(PYTEST) --stress tests/stress tests/released
 
 lint: setup ## check style, types and the direction of imports
 	$(BIN)/ruff check .
