@@ -143,12 +143,24 @@ def test_a_gamma_rate_gives_negative_binomial_counts(mean, shape, horizon, perio
     if rest:
         last = stats.nbinom.pmf(counts, shape, shape / (shape + mean * rest))
         pmf = np.convolve(pmf, last)[: counts.size]
-    law = rl.TotalClaims("expon()", stats.gamma(shape, scale=mean / shape), horizon, period)
+    rate = stats.gamma(shape, scale=mean / shape)
+    model = rl.MixedPoisson(premium=1, rate=rate, claims="expon()", period=period)
+    law = model.total_claims(horizon)
     x = mean * horizon * np.array([0, 0.5, 3])
     below, above = gamma_tails(counts, pmf, 1, x)
     assert_covered(law.cdf(x[:2], return_error=True), below[:2])
     assert_covered(law.sf(x[2:], return_error=True), above[2:])
     assert_allclose(law.var(), pmf @ (counts + counts**2) - law.mean() ** 2, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("period", "draws"), [(math.inf, 1), (1, 4)])
+def test_the_far_quantile_of_claims_with_no_mean_at_a_drawn_rate(period, draws):
+    """n of Lévy's claims add up to n² times one."""
+    model = rl.MixedPoisson(premium=1, rate="gamma(10, scale=2)", claims="levy()", period=period)
+    quantile = model.total_claims(4).ppf(0.999)
+    counts = np.arange(1000)
+    pmf = stats.nbinom.pmf(counts, 10 * draws, 1 / (1 + 8 / draws))
+    assert_allclose(pmf @ special.erf(counts / math.sqrt(2 * quantile)), 0.001, rtol=1e-6)
 
 
 def test_a_heavy_tailed_rate():
@@ -173,7 +185,22 @@ def test_the_ends_and_the_shapes():
 
 def test_a_missed_tolerance_is_a_warning():
     with pytest.warns(rl.AccuracyWarning):
-        total("Deterministic(1)", 3).sf(5, tol=1e-17)
+        total("Deterministic(1)", 3).sf(5, tol=1e-15)
+
+
+@pytest.mark.parametrize(("question", "at"), [("cdf", 2), ("sf", 5), ("ppf", 0.9), ("tvar", 0.9)])
+def test_an_absolute_error_may_be_good_enough(question, at):
+    ask = getattr(total("expon()", 3), question)
+    assert_allclose(ask(at, tol=1e-15, atol=1e-7), ask(at, tol=1e-9), rtol=0, atol=1e-7)
+    with pytest.raises(ValueError, match="atol must not be negative"):
+        ask(at, atol=-1)
+
+
+def test_a_negligible_value_warns_only_on_request():
+    law = total("Deterministic(1)", 3)
+    assert_allclose(law.sf(60, tol=1e-15), stats.poisson.sf(60, 3), rtol=1e-9)
+    with pytest.warns(rl.AccuracyWarning):
+        law.sf(60, tol=1e-15, atol=0)
 
 
 def test_refusals_name_their_cause():

@@ -5,22 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
-from ruinlab import arguments
 from ruinlab.accuracy import EPS, Approx, Array
+from ruinlab.driver import Goal
 from ruinlab.solvers.aggregate.atoms import SAME_POINT
 from ruinlab.solvers.aggregate.compound import Compound
 from ruinlab.solvers.aggregate.window import LAW_ERROR, UNDERFLOW_EXPONENT, Window
 
 LARGEST_AMOUNT = 1e290
+MARGIN = 4  # tails are computed so much better than asked, since quantiles are made from them
 NEARLY = 1e-11  # amounts or probabilities this close, relatively, are taken to be equal
 
 
 class Tails:
     """The windows opened for one question, kept for its later amounts."""
 
-    def __init__(self, total: Compound, tol: float, order: int = 0) -> None:
+    def __init__(self, total: Compound, goal: Goal, order: int = 0) -> None:
         self.total = total
-        self.tol = arguments.positive("tol", tol)
+        self.goal = goal.stricter(MARGIN)
         self.order = order
         self.windows: list[Window] = []
 
@@ -79,7 +80,7 @@ class Tails:
                     window = opened.pop()
                 else:
                     farthest = float(x[pending].max() if side else x[pending].min())
-                    window = Window(self.total, farthest, side, self.order, self.tol / 4)
+                    window = Window(self.total, farthest, side, self.order, self.goal)
                     self.windows.append(window)
                 served = window.serves(x[pending])
                 if served.any():

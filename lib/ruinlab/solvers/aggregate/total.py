@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab import arguments
 from ruinlab.accuracy import Approx, Array, deliver
+from ruinlab.driver import Goal
 from ruinlab.laws import Deterministic, Law, as_law
 from ruinlab.laws.base import Immutable
 from ruinlab.solvers.aggregate.compound import Compound
@@ -22,8 +23,9 @@ MAX_EXPECTED_CLAIMS = 1e10  # past this, rounding in the mean claim shifts the w
 class TotalClaims(Immutable):
     """The law of S = X₁ + ... + X_N, the total of the claims that arrive by a horizon.
 
-    Models make it: see `CompoundPoisson.total_claims`. Given its rate, N is Poisson. Both tails are
-    computed to a relative error, by a tilted Fourier transform, and atoms fall in place.
+    `CompoundPoisson` and `MixedPoisson` make it with `total_claims`. Given its rate, N is Poisson.
+    Both tails are computed to a relative error, by a tilted Fourier transform, and atoms fall in
+    place.
 
     Parameters
     ----------
@@ -75,14 +77,24 @@ class TotalClaims(Immutable):
         within = self.horizon * self.rate.mean() * self.claims.moment(2)
         return within + squares * self.rate.var() * self.claims.mean() ** 2
 
-    def cdf(self, x: ArrayLike, *, tol: float = 1e-6, return_error: bool = False) -> Any:
+    def cdf(
+        self,
+        x: ArrayLike,
+        *,
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
+    ) -> Any:
         """P(S ≤ x).
 
         Parameters
         ----------
         x : float or array
         tol : float
-            The relative error wanted. A value that may miss it comes with an `AccuracyWarning`.
+            The relative error wanted.
+        atol : float, optional
+            An absolute error that is good enough too. By default an error below 1e-30 raises no
+            warning. A value that may miss both comes with an `AccuracyWarning`.
         return_error : bool
             Whether to return `(value, error)`.
 
@@ -91,35 +103,57 @@ class TotalClaims(Immutable):
         float or array, of the shape of x
         """
         x = arguments.numbers("x", x, most=MAX_POINTS, infinite=True)
-        answer = self._probability(x.ravel(), above=False, tol=tol)
-        return deliver(answer, x.shape, tol, return_error)
+        answer = self._probability(x.ravel(), above=False, goal=Goal.of(tol, atol, x.size))
+        return deliver(answer, x.shape, tol, return_error, atol)
 
-    def sf(self, x: ArrayLike, *, tol: float = 1e-6, return_error: bool = False) -> Any:
+    def sf(
+        self,
+        x: ArrayLike,
+        *,
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
+    ) -> Any:
         """P(S > x), with the arguments of `cdf`. It keeps its digits however small it is."""
         x = arguments.numbers("x", x, most=MAX_POINTS, infinite=True)
-        answer = self._probability(x.ravel(), above=True, tol=tol)
-        return deliver(answer, x.shape, tol, return_error)
+        answer = self._probability(x.ravel(), above=True, goal=Goal.of(tol, atol, x.size))
+        return deliver(answer, x.shape, tol, return_error, atol)
 
-    def ppf(self, level: ArrayLike, *, tol: float = 1e-6, return_error: bool = False) -> Any:
+    def ppf(
+        self,
+        level: ArrayLike,
+        *,
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
+    ) -> Any:
         """The value at risk: the least x ≥ 0 with P(S ≤ x) ≥ level.
 
         Parameters
         ----------
         level : float or array
             From 0 to 1, where the answer is inf.
-        tol, return_error
-            As for `cdf`.
+        tol, atol, return_error
+            As for `cdf`, with `atol` in money.
 
         Returns
         -------
         float or array, of the shape of `level`
         """
         level = _levels(level)
+        goal = Goal.of(tol, atol, level.size)
         endless = (level == 1) & (not self._is_zero)
-        answer = self._quantiles(np.where(endless, 0, level).ravel(), tol)
-        return _infinite_at(endless, deliver(answer, level.shape, tol, return_error))
+        answer = self._quantiles(np.where(endless, 0, level).ravel(), goal)
+        return _infinite_at(endless, deliver(answer, level.shape, tol, return_error, atol))
 
-    def tvar(self, level: ArrayLike, *, tol: float = 1e-6, return_error: bool = False) -> Any:
+    def tvar(
+        self,
+        level: ArrayLike,
+        *,
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
+    ) -> Any:
         """The tail value at risk: the mean of the worst 1 - level of outcomes.
 
         It is q + E max(S - q, 0) / (1 - level) at q = `ppf(level)`, which takes only the needed
@@ -127,16 +161,18 @@ class TotalClaims(Immutable):
         arguments are those of `ppf`.
         """
         level = _levels(level)
+        goal = Goal.of(tol, atol, level.size)
         endless = ((level == 1) | (self.mean() == math.inf)) & (not self._is_zero)
-        answer = Approx(np.zeros(level.size), np.zeros(level.size))
+        answer = Approx.zeros(level.size)
         if not self._is_zero and (wanted := ~endless.ravel()).any():
             rest = 1 - level.ravel()[wanted]
-            quantile = self._quantiles(level.ravel()[wanted], tol)
-            stop_loss = Tails(self._compound, tol, order=1).stop_loss(quantile.value, self.mean())
+            quantile = self._quantiles(level.ravel()[wanted], goal)
+            tails = Tails(self._compound, goal.scaled(rest.min()), order=1)
+            stop_loss = tails.stop_loss(quantile.value, self.mean())
             # The formula is least at q, so an error in q hardly moves it.
             error = stop_loss.error / rest + tol * quantile.error
             answer.put(wanted, Approx(quantile.value + stop_loss.value / rest, error))
-        return _infinite_at(endless, deliver(answer, level.shape, tol, return_error))
+        return _infinite_at(endless, deliver(answer, level.shape, tol, return_error, atol))
 
     @cached_property
     def _is_zero(self) -> bool:
@@ -155,15 +191,16 @@ class TotalClaims(Immutable):
     def _compound(self) -> Compound:
         return Compound(self.claims, self.rate, self._lengths)
 
-    def _quantiles(self, level: Array, tol: float) -> Approx:
+    def _quantiles(self, level: Array, goal: Goal) -> Approx:
         if self._is_zero:
-            return Approx(np.zeros(level.size), np.zeros(level.size))
-        return quantiles(Tails(self._compound, tol), level)
+            return Approx.zeros(level.size)
+        # An absolute error in money says nothing of the error allowed in a probability.
+        return quantiles(Tails(self._compound, goal.relative(goal.tol)), level)
 
-    def _probability(self, x: Array, above: bool, tol: float) -> Approx:
+    def _probability(self, x: Array, above: bool, goal: Goal) -> Approx:
         if self._is_zero:
-            return Approx(((x < 0) == above).astype(float), np.zeros(x.size))
-        return Tails(self._compound, tol).probability(x, above)
+            return Approx.exact(((x < 0) == above).astype(float))
+        return Tails(self._compound, goal).probability(x, above)
 
 
 def _constant(rate: Any) -> Law:

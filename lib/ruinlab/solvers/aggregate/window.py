@@ -7,6 +7,7 @@ round the tilted law, so that a million claims need no lattice from 0 up.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array
+from ruinlab.driver import Goal, converge
 from ruinlab.laws import Atoms
 from ruinlab.solvers.aggregate.atoms import SAME_POINT, Singularities, singularities
 from ruinlab.solvers.aggregate.compound import Compound
@@ -32,6 +34,8 @@ LEAST_SIZE = 2**9
 CAUTIOUS_SIZE = 2**16  # the first lattice, where claims are too nearly equal to trust a small one
 MAX_SIZE = 2**20
 MAX_TERMS = 3e7  # of a mixed count's generating function: no finer lattice follows one this costly
+WORK_PER_CELL = 500
+WORK_PER_TERM = 20
 
 SAFETY = 3  # a jump that is not listed shows in two lattices' difference with a third of its error
 LAW_ERROR = 2e-14  # relative, in the tables of the claims' law
@@ -52,12 +56,12 @@ class Window:
     Order 0 is the tail or the distribution function, and order 1 a stop-loss.
     """
 
-    def __init__(self, total: Compound, amount: float, upper: bool, order: int, tol: float) -> None:
+    def __init__(self, total: Compound, amount: float, upper: bool, order: int, goal: Goal) -> None:
         self.total = total
         self.amount = amount
         self.upper = upper
         self.order = order
-        self.tol = tol
+        self.goal = goal
         self.reach = amount * np.array([1 / WIDEST_RATIO, 1] if upper else [1, WIDEST_RATIO])
         self.cut, most = self._limits()
         self.beyond_cut = float(total.claims.sf(self.cut))
@@ -92,12 +96,17 @@ class Window:
         """The answers at amounts that the window serves, from lattices as fine as they need."""
         if self.negligible:
             return self._with_excess(x, Approx(np.zeros(x.size), np.zeros(x.size)))
+        return converge(self._refinements(x), self.goal)
+
+    def _refinements(self, x: Array) -> Iterator[Approx]:
+        """Estimates from ever finer lattices, for as long as a finer one can help."""
         while True:
             answer = self._estimate(x)
+            yield answer
             rounding = self._inverses[-1].rounding * np.exp(self._exponent(x))
             limited_by_rounding = answer.error <= 2 * SAFETY * rounding + self._doubt * answer.value
-            if self._inverses[-1].last or (answer.meets(self.tol) | limited_by_rounding).all():
-                return answer
+            if self._inverses[-1].last or (self.goal.met(answer) | limited_by_rounding).all():
+                return
             self._inverses = [self._inverses[-1], self._invert(2 * self._inverses[-1].lattice.size)]
 
     def atoms(self) -> Array:
@@ -196,6 +205,7 @@ class Window:
         change = float(_change(rule, self.beyond_cut, np.array([self.tilt.theta]))[0])
         turn = lattice.change(claims)
         transform, terms = self.count.tilted(change).pgf(turn)
+        self.goal.spend(WORK_PER_CELL * size + WORK_PER_TERM * terms)
         transform *= math.exp(self.count.log_pgf(change) - self.tilt.cumulant)
 
         kernel = lattice.kernel(self.tilt.theta, self.order)
