@@ -2,11 +2,14 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from ruinlab import arguments
 from ruinlab.laws import Exponential, Law
 from ruinlab.models.delayed import RenewalModel
 from ruinlab.processes import Walk
 from ruinlab.solvers.aggregate import TotalClaims
+from ruinlab.solvers.approximations import Classical, approximate
 
 
 class CompoundPoisson(RenewalModel):
@@ -41,6 +44,37 @@ class CompoundPoisson(RenewalModel):
     def process(self) -> Walk:
         """A walk with exponential waits."""
         return Walk(self.premium, self.waits, self.claims, delay=self._delay)
+
+    def approximation(self, u: ArrayLike, kind: str) -> Any:
+        """A textbook approximation of the probability of ruin at any time.
+
+        Parameters
+        ----------
+        u : array_like
+            The initial surplus.
+        kind : {"de_vylder", "beekman_bowers", "diffusion", "lundberg", "tijms"}
+            The first two need three moments of the claims, "diffusion" needs two, and the last
+            two need an adjustment coefficient. An error names what is missing.
+
+        Returns
+        -------
+        float or ndarray
+            It is 1 without a positive loading, as the probability itself is.
+
+        Examples
+        --------
+        >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims="uniform(0, 2)")
+        >>> round(model.approximation(5, "de_vylder"), 4), round(model.ruin_probability(5), 4)
+        (0.1736, 0.1741)
+        """
+        model = Classical(
+            self.premium,
+            self.rate,
+            self._classical_claims("approximation"),
+            adjustment_coefficient=self.adjustment_coefficient,
+            cramer_constant=lambda: self.asymptote(0),
+        )
+        return approximate(model, u, kind)
 
     def total_claims(self, horizon: float) -> TotalClaims:
         """The law of S(horizon), the total of the claims.
