@@ -1,8 +1,9 @@
 """Absolute ruin and dividends: the general solver beside the closed forms in mpmath."""
 
+import time
+
 import numpy as np
-from harness import Row, measure
-from ruinlab.solvers.debit.tail_kernel import TailKernel
+from harness import Row, cpu, measure
 
 import ruinlab as rl
 from ruinlab.papers.mourdoukoutas import ExponentialClaims
@@ -20,19 +21,10 @@ CASES = {
 SPARSE = 50  # mpmath's cost grows with the points, so it is timed on one in so many
 
 
-def cold(question, memory=False):
-    """Time `question` with nothing remembered from earlier ones."""
-
-    def work():
-        TailKernel.of.cache_clear()
-        return question()
-
-    return measure(work, repeats=2, memory=memory)
-
-
 def compare(name, solver, formula, u):
-    point, curve = cold(lambda: solver(1.0)), cold(lambda: solver(u), memory=True)
-    exact = measure(lambda: formula(u[::SPARSE]), repeats=1, memory=False)
+    point = cpu(lambda: solver(1.0), memory=False)
+    curve = cpu(lambda: solver(u))
+    exact = measure(lambda: formula(u[::SPARSE]), 1, memory=False, clock=time.process_time)
     error = abs(curve.value[::SPARSE] / exact.value - 1).max()
     note = f"mpmath takes {SPARSE * exact.seconds / curve.seconds:.3g} times as long"
     ratio = curve.seconds / point.seconds
@@ -42,19 +34,22 @@ def compare(name, solver, formula, u):
 def case(name, premium, rate, debit_rate, discount):
     given = {"premium": premium, "rate": rate, "debit_rate": debit_rate}
     u = np.linspace(-min(0.9 * premium / debit_rate, 5), 10, 1000)
-    model = rl.DebitInterest(**given, claims=rl.Exponential(3))
+
+    def model(**barrier):
+        """A fresh one, which remembers nothing from earlier questions."""
+        return rl.DebitInterest(**given, claims=rl.Exponential(3), **barrier)
+
     paper = ExponentialClaims(**given, claim_decay=3, discount=discount)
     yield compare(
         f"absolute ruin, {name}",
-        lambda u: model.gerber_shiu(u, discount=discount, tol=1e-8),
+        lambda u: model().gerber_shiu(u, discount=discount, tol=1e-8),
         paper.ruin_transform if discount else paper.ruin_probability,
         u,
     )
-    paying = rl.DebitInterest(**given, claims=rl.Exponential(3), barrier=10)
     dividends = ExponentialClaims(**given, claim_decay=3, discount=discount or 0.05).dividends
     yield compare(
         f"dividends, {name}",
-        lambda u: paying.dividend_moment(u, discount or 0.05, tol=1e-8),
+        lambda u: model(barrier=10).dividend_moment(u, discount or 0.05, tol=1e-8),
         lambda u: dividends(u, 10),
         u,
     )

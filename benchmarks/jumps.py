@@ -1,7 +1,7 @@
 """Joint moments with two-sided jumps: a curve against a point, and the solver against the paper."""
 
 import numpy as np
-from harness import Row, measure
+from harness import Row, cpu
 
 import ruinlab as rl
 from ruinlab.papers.cheung2018 import Theorems
@@ -21,16 +21,16 @@ def rows():
         "amounts": lambda source, u: source.amount_moment(u, 2, 2, 0.01, 0.02),
     }
     for name, ask in questions.items():
-        point = measure(lambda ask=ask: ask(model, 700), repeats=9)
-        curve = measure(lambda ask=ask: ask(model, u), repeats=9)
+        point = cpu(lambda ask=ask: ask(model, 700))
+        curve = cpu(lambda ask=ask: ask(model, u))
         error = abs(curve.value[::100] / ask(Theorems(model), u[::100]) - 1).max()
         ratio = curve.seconds / point.seconds
         title = f"Jump {name}: 1,001 points over one"
         yield Row(title, ratio, at_most=1.5, error=error, memory=curve.memory)
 
     question = (u[::100], 5, 5, 1e-4, 3e-4)
-    ours = measure(lambda: model.amount_moment(*question))
-    paper = measure(lambda: Theorems(model, 80).amount_moment(*question), 1, memory=False)
+    ours = cpu(lambda: model.amount_moment(*question))
+    paper = cpu(lambda: Theorems(model, 80).amount_moment(*question), memory=False)
     yield Row(
         "Jump amounts of order (5, 5): Theorem 2 in 80 digits over the solver",
         paper.seconds / ours.seconds,

@@ -61,7 +61,7 @@ def main(topics: list[str]) -> int:
                 sound = False
             for entry in map(json.loads, results.read_text(encoding="utf-8").splitlines()):
                 if isinstance(entry, str):
-                    remarks.append(f"{topic} skipped its last rows: {entry}")
+                    remarks.append(f"{topic} skipped some rows: {entry}")
                 else:
                     table.append(cells(topic, row := Row(*entry)))
                     sound &= meets(row)

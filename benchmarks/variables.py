@@ -1,7 +1,7 @@
 """Penalties and tails in all the variables at ruin, beside simpler questions and simulation."""
 
 import numpy as np
-from harness import Row, measure
+from harness import Row, cpu
 from scipy import stats
 
 import ruinlab as rl
@@ -20,8 +20,8 @@ def in_four(surplus, deficit, minimum, previous):
 
 def curve(name, model):
     x = np.linspace(0, 10, 200)
-    whole = measure(lambda: model.tail(3, previous=x, return_error=True))
-    single = measure(lambda: model.tail(3, previous=x[50]))
+    whole = cpu(lambda: model.tail(3, previous=x, return_error=True))
+    single = cpu(lambda: model.tail(3, previous=x[50]))
     return Row(
         f"tail at 200 values against one by one, {name}",
         x.size * single.seconds / whole.seconds,
@@ -32,8 +32,8 @@ def curve(name, model):
 
 
 def four(name, model):
-    solved = measure(lambda: model.gerber_shiu(3, in_four, return_error=True), 1)
-    paths = measure(lambda: model.simulate(3, 20_000, seed=1).gerber_shiu(in_four), 1, memory=False)
+    solved = cpu(lambda: model.gerber_shiu(3, in_four, return_error=True))
+    paths = cpu(lambda: model.simulate(3, 20_000, seed=1).gerber_shiu(in_four), memory=False)
     value, error = solved.value
     to_four_digits = paths.seconds * (paths.value.stderr / value / 1e-4) ** 2
     return Row(
