@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parent.parent
 # A notebook that fails, hangs or loses its kernel on demand. While the file named by HOLD exists,
 # a set with a premium above 2 waits, having noted in that file that it does.
 LIGHT = """
-import os, signal, time
+import os, signal, time, warnings
 from pathlib import Path
 from ruinlab.notebook import Law, Report
 # %% parameters
@@ -40,6 +40,8 @@ if premium < 0:
     raise ValueError("premium must be positive")
 if title == "die":
     os.kill(os.getpid(), signal.SIGKILL)
+if title == "hang":
+    warnings.warn("this may take long")
 hold = Path(os.environ.get("HOLD", "/nowhere"))
 if premium > 2 and hold.exists():
     with hold.open("a") as file:

@@ -1,10 +1,12 @@
 """A user's own notebook loses nothing: not its figures, its folders or its warnings."""
 
 import json
+import linecache
 
 import pytest
 from projects import Project, contents, documented_example, notebook_text
 
+from ruinlab.notebook import session
 from ruinlab.notebook.checks import read_checks
 from ruinlab.notebook.files import read_rows
 
@@ -35,8 +37,17 @@ print("capital:", 10 * premium)
 # %% warnings
 if premium > 1:
     print("Claims grow by 12% a year.")
+# %%
+from IPython.display import clear_output
+if premium > 1:
+    warnings.warn("wiped with the progress", rl.AccuracyWarning)
+clear_output()
 """
-WARNINGS = ["cell 7: AccuracyWarning: 3 values miss tol", "Claims grow by 12% a year."]
+WARNINGS = [
+    "cell 7: AccuracyWarning: 3 values miss tol",
+    "Claims grow by 12% a year.",
+    "AccuracyWarning: wiped with the progress",
+]
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +66,7 @@ def printed(project):
 
 def test_run_prints_the_summary_and_the_warnings_and_counts_them_last(printed):
     assert printed[:-1] == ["capital: 15.0", "", *(f"own warns: {each}" for each in WARNINGS)]
-    assert "2 warnings" in printed[-1]
+    assert "3 warnings" in printed[-1]
 
 
 def test_pyplot_figures_and_subfolders_are_kept(project, printed):
@@ -69,7 +80,7 @@ def test_reproduce_prints_the_warnings_and_counts_them_last(project):
     status, output = project.run("reproduce", "--out", "all", RUINLAB_PRELOAD="")
     assert status == 0, output
     assert f"own warns: {WARNINGS[0]}" in output
-    assert "2 warnings" in output.splitlines()[-1]
+    assert "3 warnings" in output.splitlines()[-1]
 
 
 def test_a_sweep_records_warnings_keeps_subfolders_and_remembers_both(project):
@@ -77,12 +88,22 @@ def test_a_sweep_records_warnings_keeps_subfolders_and_remembers_both(project):
     for expected in (f"warns: {WARNINGS[0]}", "0 new, 2 kept"):
         status, output = project.run(*command, RUINLAB_PRELOAD="")
         assert status == 0 and expected in output, output
-        assert "2 warnings in 1 set" in output.splitlines()[-1]
+        assert "3 warnings in 1 set" in output.splitlines()[-1]
         header, *rows = read_rows(project.root / "swept" / "sets.csv")
         assert [row[header.index("warnings")] for row in rows] == ["", " | ".join(WARNINGS)]
     saved = project.root.glob("swept/sets/*/tables/raw/premium.txt")
     assert sorted(path.read_text() for path in saved) == ["1.0", "2.0"]
-    assert WARNINGS[0] in (project.root / "swept" / "index.html").read_text(encoding="utf-8")
+    page = (project.root / "swept" / "index.html").read_text(encoding="utf-8")
+    assert WARNINGS[0] in page and "report.figure" in page  # why it has no pictures
+
+
+@pytest.mark.parametrize("modified", [None, 1.7e9], ids=["IPython 8", "IPython 7"])
+def test_parameters_are_found_without_a_history_as_under_nbval(monkeypatch, tmp_path, modified):
+    name = str(tmp_path / "cell.py")
+    lines = ["premium: float = 1.5\n", 'output_dir: str = ""\n']
+    monkeypatch.setattr(linecache, "cache", {name: (40, modified, lines, name)})
+    _, values = session.adopt({"In": [""], "premium": "5/4", "output_dir": ""})
+    assert values["premium"] == 1.25
 
 
 def test_the_documented_paper_works_in_a_folder_of_ones_own(project, tmp_path):

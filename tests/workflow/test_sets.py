@@ -145,6 +145,8 @@ def test_yaml_merge_keys(read, text):
         ("- {<<: 1.5}", "names with values"),
         ("- premum:", "Did you mean premium"),
         pytest.param("[" * 3000 + "]" * 3000, "nested too deeply", id="brackets"),
+        pytest.param("[" * 60 + "]" * 60, "nested too deeply", id="before the slow parser"),
+        pytest.param(f"- premium: {'x' * 3000}", "must be a number.{,999}$", id="a long value"),
         pytest.param(f"- ? [{NINEFOLD}]\n  : 1", "where a name should be", id="aliases as a key"),
         pytest.param(f"- surpluses: [{NINEFOLD}]", "no plain value", id="aliases as a value"),
         pytest.param(WIDE, "millions of values", id="aliases side by side"),

@@ -7,6 +7,7 @@ import os
 import shutil
 import signal
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import pytest
@@ -14,7 +15,7 @@ from projects import LIGHT, Project, contents, is_running, until
 
 import ruinlab as rl
 from ruinlab.notebook.files import read_rows
-from ruinlab.workflow import provenance, sweep
+from ruinlab.workflow import cluster, provenance, sweep
 from ruinlab.workflow.cli import main
 from ruinlab.workflow.runner import Job, Outcome, Worker
 
@@ -94,7 +95,11 @@ def test_faults_are_recorded_and_the_rest_finish(project):
         "sweep", "light", "--sets", "faults.csv", "--out", "faults", "--timeout", 8, "--workers", 1
     )
     assert status == 1 and "1 of 4 sets" in output
-    errors = {row[1]: row[-1] for row in read_rows(project.root / "faults" / "sets.csv")[1:]}
+    _, *rows = read_rows(project.root / "faults" / "sets.csv")
+    assert {row[1]: row[-2] for row in rows if row[-2]} == {
+        "hang": "UserWarning: this may take long"
+    }
+    errors = {row[1]: row[-1] for row in rows}
     assert "ValueError: premium must be positive" in errors.pop("a")
     assert errors == {"die": "the kernel died", "fine": "", "hang": "timed out after 8 s"}
     with pytest.warns(UserWarning, match="3 of 4 sets failed"):
@@ -150,6 +155,20 @@ def test_dask_outlives_unfit_and_killed_workers_and_ends_an_abandoned_kernel(
             kernel = until(waiting)[0]
             client.kill()
             until(lambda: not is_running(kernel), 60)
+
+
+def test_no_job_is_sent_while_every_worker_is_unfit(monkeypatch, capsys):
+    """A Dask worker dies of a task that it cannot import, and others may be using it."""
+    client = mock.MagicMock(status="running")
+    client.nthreads.return_value = {"bare": 2}
+    client.run.return_value = {"bare": ModuleNotFoundError("No module named 'ruinlab'")}
+    client.submit.side_effect = AssertionError("a job was sent")
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
+    monkeypatch.setattr(cluster, "_PATIENCE", 0.5)
+    monkeypatch.setattr(cluster, "_POLL", 0.01)
+    with pytest.raises(ValueError, match="every worker of the cluster is left out"):
+        list(cluster.run_on_cluster([Job("set", "", {})], "unused", provenance.current()))
+    assert capsys.readouterr().err.count("bare is left out: it cannot run ruinlab") == 1
 
 
 class TestFolder:

@@ -16,6 +16,7 @@ from PIL import Image
 import ruinlab as rl
 from ruinlab.workflow.cli import main
 from ruinlab.workflow.view import chart, svg
+from ruinlab.workflow.view.labels import plain
 
 PREMIUMS = np.array([1.1, 1.5, 3])
 LAWS = ["Erlang(2, 4)", "Exponential(1)"]
@@ -133,6 +134,35 @@ def test_values_stay_text_and_the_page_fetches_nothing(tmp_path, other):
     if not other:
         assert main(["plot", str(out), "Table 1", "--out", str(tmp_path / "table.png")]) == 0
         assert Image.open(tmp_path / "table.png").format == "PNG"
+
+
+def test_series_of_one_panel_share_a_scale_where_none_is_recorded(tmp_path):
+    def items(**_):
+        heights = {"steep": [1e-9, 1e-6, 1e-3, 1], "flat": [1, 2, 3, 4]}
+        both = [
+            ("", name, x, y, None, None) for name in heights for x, y in enumerate(heights[name])
+        ]
+        apart = [(name, "", x, y, None, None) for _, name, x, y, _, _ in both]
+        return {"Figure 1": [FIGURE, *both], "Figure 2": [FIGURE, *apart]}
+
+    out = instant_sweep(tmp_path, items, grid={"premium": [1, 2]})
+    assert [axes.get_yscale() for axes in rl.plot_sweep(out, "Figure 1").axes] == ["log", "log"]
+    assert [axes.get_yscale() for axes in rl.plot_sweep(out, "Figure 2").axes] == ["log", "linear"]
+
+
+@pytest.mark.parametrize(
+    ("label", "text"),
+    [
+        (r"ruin probability $\psi(u)$", "ruin probability ψ(u)"),
+        (r"$E[e^{-\delta\tau - r_2\,\mathrm{deficit}}]$", "E[e^(-δτ - r₂ deficit)]"),
+        (r"$\frac{1}{\lambda + \Delta}\sqrt{u}$", "1/(λ + Δ)√u"),
+        (r"$\frac{e^{-Ru}}{2}$", "(e^(-Ru))/2"),
+        (r"$\bar{F}_{n+1}(\varphi)$", "F\u0304_(n+1)(φ)"),
+        ("5 $ a claim", "5 $ a claim"),
+    ],
+)
+def test_mathematics_keeps_its_meaning_as_text(label, text):
+    assert plain(label) == text
 
 
 def test_the_page_puts_points_where_its_ticks_say():

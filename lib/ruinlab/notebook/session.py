@@ -47,7 +47,13 @@ def _cells(namespace: dict[str, Any]) -> list[str]:
         return [Path(namespace["__file__"]).read_text(encoding="utf-8")]
     # nbval keeps no history, but IPython leaves each cell here for its tracebacks.
     entries: list[Any] = list(linecache.cache.values())
-    return ["".join(entry[2]) for entry in entries if len(entry) == 4 and entry[1] is None]
+    loaded = [entry for entry in entries if len(entry) > 1]  # the others have only a loader
+    # A cell is no file. IPython says so by giving it no time, but only since version 8.
+    return [
+        "".join(lines)
+        for _, modified, lines, name in loaded
+        if modified is None or not Path(name).is_file()
+    ]
 
 
 def recorded_defaults(notebook: str) -> dict[str, Any]:

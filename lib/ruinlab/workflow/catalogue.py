@@ -69,7 +69,9 @@ def read(path: Path) -> Notebook:
     except (KeyError, RecursionError, SyntaxError, TypeError, ValueError) as error:
         raise ValueError(f"cannot use the notebook {path.name}: {error}") from None
     prose = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
-    titles = [line[2:].strip() for line in prose.splitlines() if line.startswith("# ")]
+    titles = [
+        line.removeprefix("# ").strip() for line in prose.splitlines() if line.startswith("# ")
+    ]
     return Notebook(path, text, titles[0] if titles else path.stem, parameters)
 
 

@@ -19,6 +19,8 @@ Action = Callable[[argparse.Namespace], bool]  # carries out a command; true if 
 
 _NAME = "a notebook's name, the start of one, or the path of an .ipynb file"
 _MOST_SECONDS = 1e6
+_DECLARATION_WIDTH = 48  # of a parameter in `ruinlab list`, before its comment
+_FAILED = 1
 _BAD_INPUT = 2
 # As a shell reports these signals.
 _INTERRUPTED = 130
@@ -32,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         with disk.writing_to(getattr(options, "out", None) or Path()):
-            return 0 if options.action(options) else 1
+            return 0 if options.action(options) else _FAILED
     except BrokenPipeError:  # as after `ruinlab list | head`
         return _PIPE_CLOSED
     except (OSError, ValueError) as error:
@@ -50,10 +52,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 def _protected(arguments: Sequence[str]) -> list[str]:
     """A space before the value of each -p, or argparse would take `-1e-3` for an option."""
-    return [
-        f" {each}" if index >= 2 and arguments[index - 2] in ("-p", "--parameter") else each
-        for index, each in enumerate(arguments)
-    ]
+    flags = [index for index, each in enumerate(arguments) if each in ("-p", "--parameter")]
+    values = {index + 2 for index in flags}  # the flag, its key, its value
+    return [f" {each}" if index in values else each for index, each in enumerate(arguments)]
 
 
 def _values(options: argparse.Namespace) -> dict[str, str]:
@@ -104,14 +105,19 @@ def _plot(options: argparse.Namespace) -> bool:
 def _sweep(options: argparse.Namespace) -> bool:
     if len(options.sets) > 1:
         raise ValueError("--sets is given twice: put all sets in one file")
-    passed = ("out", "workers", "scheduler", "timeout", "restart", "keep_old")
-    return not sweep(
+    failed = sweep(
         options.name,
         grid=_once(options.grid),
         sets=options.sets[0] if options.sets else None,
         fixed=_values(options),
-        **{name: getattr(options, name) for name in passed},
+        out=options.out,
+        workers=options.workers,
+        scheduler=options.scheduler,
+        timeout=options.timeout,
+        restart=options.restart,
+        keep_old=options.keep_old,
     )
+    return not failed
 
 
 def _refresh(options: argparse.Namespace) -> bool:
@@ -133,7 +139,8 @@ def _list(options: argparse.Namespace) -> bool:
         print(f"{notebook.name}: {notebook.title}")
         for each in notebook.parameters.values():
             default = repr(each.default) if each.default in ("", None) else label(each.default)
-            print(f"    {f'{each.name}: {each.annotation} = {default}':<48}  {each.help}".rstrip())
+            declaration = f"{each.name}: {each.annotation} = {default}"
+            print(f"    {declaration:<{_DECLARATION_WIDTH}}  {each.help}".rstrip())
         print()
     return True
 

@@ -75,17 +75,11 @@ class _Crew:
     def muster(self, *, afresh: bool = False) -> None:
         """Forget the workers that have gone and examine the new ones, or all of them."""
         threads = self._client.nthreads()
-        self.fit = {each: threads[each] for each in self.fit if each in threads and not afresh}
+        if afresh:
+            self.fit.clear()
+        self.fit = {each: threads[each] for each in self.fit if each in threads}
         if unknown := sorted(threads.keys() - self.fit.keys() - self.left_out):
-            answers = self._client.run(provenance.current, workers=unknown, on_error="return")
-            for address, answer in answers.items():
-                if isinstance(answer, OSError):  # out of reach, perhaps for a moment only
-                    continue
-                if reason := self._objection(answer):
-                    self.left_out.add(address)
-                    tqdm.write(f"The worker at {address} is left out: {reason}", file=sys.stderr)
-                else:
-                    self.fit[address] = threads[address]
+            self._examine(unknown, threads)
         if not threads or threads.keys() - self.left_out:
             self._last_hope = time.monotonic()
         elif time.monotonic() - self._last_hope > _PATIENCE:
@@ -100,9 +94,21 @@ class _Crew:
         return bool(self.left_out if sent.allowed is None else self.left_out & sent.allowed)
 
     def await_a_fit_worker(self) -> None:
-        while not self.fit:
+        """Hold jobs back from a crew of unfit workers: one that lacks ruinlab would die of them."""
+        while self.left_out and not self.fit:
             time.sleep(_POLL)
             self.muster()
+
+    def _examine(self, addresses: list[str], threads: dict[str, int]) -> None:
+        answers = self._client.run(provenance.current, workers=addresses, on_error="return")
+        for address, answer in answers.items():
+            if isinstance(answer, OSError):  # out of reach, perhaps for a moment only
+                continue
+            if reason := self._objection(answer):
+                self.left_out.add(address)
+                tqdm.write(f"The worker at {address} is left out: {reason}", file=sys.stderr)
+            else:
+                self.fit[address] = threads[address]
 
     def _objection(self, answer: dict[str, str] | Exception) -> str:
         if isinstance(answer, Exception):
@@ -119,8 +125,9 @@ def _outcomes(
     running: dict[Any, _Sent] = {}
 
     def send(job: Job) -> None:
+        crew.await_a_fit_worker()
         # Unrestricted while that is safe, so that an adaptive cluster sees work and grows.
-        allowed = set(crew.fit) if crew.left_out and crew.fit else None
+        allowed = set(crew.fit) if crew.left_out else None
         key = f"ruinlab-{uuid4().hex}"
         fields = job._asdict()  # Dask would search a tuple, however named, for tasks
         future = client.submit(_run, fields, sweep, key, key=key, workers=allowed)
@@ -130,8 +137,9 @@ def _outcomes(
         print("\nWaiting for a worker to join the scheduler", file=sys.stderr)
     while client.status == "running":
         crew.muster()
-        room = (workers or _AHEAD * (sum(crew.fit.values()) + 1)) - len(running)
-        for job in itertools.islice(jobs, max(room, 0)):
+        threads = sum(crew.fit.values()) + 1  # and one that may be about to join
+        wanted = workers or _AHEAD * threads
+        for job in itertools.islice(jobs, max(wanted - len(running), 0)):
             send(job)
         if not running:
             return
@@ -142,7 +150,6 @@ def _outcomes(
                 del running[future]
                 outcome = _outcome(future, sent.job.key)
                 if outcome.error and not outcome.notebook and crew.may_have_refused(sent):
-                    crew.await_a_fit_worker()
                     send(sent.job)
                 else:
                     yield outcome

@@ -33,6 +33,12 @@ import ruinlab
 FORK = sys.platform == "linux" and os.environ.get("RUINLAB_FORK") != "0"
 _KERNEL = "papermill ipykernel.kernelapp ipykernel.debugger IPython.core.debugger ruinlab.notebook"
 _LIBRARIES = "mpmath pandas scipy.signal scipy.stats"
+_STDIN = 0
+_STDOUT = 1
+_STDERR = 2
+_OWN_GROUP = 0  # of processes: this one, its forks and their kernels
+_QUOTED = 60  # characters of a failing cell's first line
+_TRIAL_FIGURE = (2, 2)  # inches
 _REPLY_MS = 1000  # for a starting kernel to answer, before it is asked again
 _BROADCAST_MS = 20  # for the same answer to show that its outputs will be heard too
 
@@ -74,7 +80,7 @@ class _Forked(AsyncKernelManager):
             from ipykernel.kernelapp import IPKernelApp
 
             try:
-                os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+                os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
                 sys.path.insert(0, "")
                 np.random.seed()  # noqa: NPY002 (or every kernel would draw the same numbers)
                 options = ["-f", self.connection_file, "--HistoryManager.enabled=False"]
@@ -99,25 +105,29 @@ def execute(folder: Path) -> str:
     job = json.loads((folder / "job.json").read_bytes())
     os.chdir(job["cwd"])
     sockets = {"transport": "ipc", "ip": str(folder / "k")} if os.name == "posix" else {}
-    manager = (_Forked if FORK else AsyncKernelManager)(
+    kind = _Forked if FORK else AsyncKernelManager
+    manager = kind(
         connection_file=str(folder / "kernel.json"), kernel_spec_manager=_ThisPython(), **sockets
     )
     if isinstance(manager, _Forked):
         manager.fork()
         threading.Thread(target=_follow_parent, args=[folder.parent], daemon=True).start()
     try:
-        papermill.execute_notebook(
-            *(str(folder / name) for name in ("input.ipynb", "output.ipynb")),
-            job["parameters"],
-            kernel_name="python3",
-            language="python",
-            progress_bar=False,
-            request_save_on_cell_execute=False,
-            km=manager,
-        )
+        with (folder / "stderr.txt").open("w", encoding="utf-8", errors="replace") as stderr:
+            papermill.execute_notebook(
+                str(folder / "input.ipynb"),
+                str(folder / "output.ipynb"),
+                job["parameters"],
+                kernel_name="python3",
+                language="python",
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                stderr_file=stderr,
+                km=manager,
+            )
     except papermill.PapermillExecutionError as error:
-        line = next(iter(error.source.strip().splitlines()), "")
-        return f"cell {error.exec_count} ({line:.60}): {error.ename}: {error.evalue}"
+        first_line = error.source.strip().partition("\n")[0][:_QUOTED]
+        return f"cell {error.exec_count} ({first_line}): {error.ename}: {error.evalue}"
     except DeadKernelError:
         return "the kernel died"
     finally:
@@ -128,14 +138,14 @@ def execute(folder: Path) -> str:
 
 def _follow_parent(home: Path) -> None:
     """The parent sends nothing during a job, so this read returns only when it is gone."""
-    os.read(0, 1)
+    os.read(_STDIN, 1)
     _end_all(home)
 
 
 def _end_all(home: Path) -> NoReturn:
     shutil.rmtree(home, ignore_errors=True)
     if os.name == "posix":
-        os.killpg(0, signal.SIGKILL)
+        os.killpg(_OWN_GROUP, signal.SIGKILL)
     os._exit(1)  # an ordinary kernel watches this process, and ends with it
 
 
@@ -158,7 +168,7 @@ def _warm_up() -> None:
         from ruinlab.notebook import style
 
         with style.styled():
-            figure = style.blank(1, (2, 2))
+            figure = style.blank(1, _TRIAL_FIGURE)
             figure.axes[0].set_xlabel(r"$\psi(u)$")
             style.render(figure, "png")
             style.render(figure, "pdf")
@@ -182,7 +192,8 @@ def _serve_by_forking(replies: IO[str]) -> None:
                 _record(Path(json.loads(line)))
             finally:
                 os._exit(0)
-        if os.waitpid(driver, 0)[1]:
+        _, status = os.waitpid(driver, 0)
+        if status:
             return
         print("done", file=replies)
 
@@ -204,8 +215,9 @@ def _serve_plainly(replies: IO[str], home: Path) -> None:
 
 
 def main(home: Path) -> None:
-    replies = os.fdopen(os.dup(1), "w", buffering=1)
-    os.dup2(2, 1)
+    """Serve jobs until the parent is gone. `home` is the folder that holds them."""
+    replies = os.fdopen(os.dup(_STDOUT), "w", buffering=1)
+    os.dup2(_STDERR, _STDOUT)  # so that nothing printed is taken for a reply
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     # jsonschema would spend 3 s importing this checker of addresses, which nbformat never uses.
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]

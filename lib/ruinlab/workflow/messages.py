@@ -1,6 +1,6 @@
 """What an executed notebook has to say to whoever ran it: a summary, and its warnings.
 
-Both are read from the cells' outputs, so they need nothing of the kernel or of the notebook's code.
+Both are read from what the cells showed, so they need nothing of the notebook's code.
 """
 
 import json
@@ -11,8 +11,8 @@ from typing import Any
 TERMINAL = "terminal"  # `ruinlab run` prints what a cell with this tag shows
 WARNINGS = "warnings"  # each line that a cell with this tag shows is a warning
 
-# The first line of what `warnings.warn` prints: file, line, category and message.
-_PYTHON_WARNING = re.compile(r"^.*?(?:\.py|>):\d+: (\w+: .*)$", re.MULTILINE)
+# What `warnings.warn` prints: file, line, category, and the first line of the message.
+_PYTHON_WARNING = re.compile(r"^.*?(?:\.py|>):\d+: (\w+:\s+.*)$", re.MULTILINE)
 
 
 def summary(executed: bytes) -> str:
@@ -21,21 +21,38 @@ def summary(executed: bytes) -> str:
     return "\n\n".join(text for text in shown if text)
 
 
-def warnings_in(executed: bytes) -> list[str]:
-    """Python's warnings, each after its cell, and the lines of the cells tagged `warnings`."""
+def warnings_in(executed: bytes, stderr: str = "") -> list[str]:
+    """Python's warnings, each after its cell, and the lines of the cells tagged `warnings`.
+
+    `stderr` is all that the cells wrote there. It adds the warnings that the notebook has lost,
+    because a cell cleared its output or the run was cut short.
+    """
     found = []
+    placed = set()
     for cell in _cells(executed):
         errors = "".join(_text(output) for output in cell["outputs"] if _is_stderr(output))
-        for warning in _PYTHON_WARNING.findall(errors):
-            found.append(f"cell {cell['execution_count']}: {warning.strip()}")
+        for warning in _python_warnings(errors):
+            found.append(f"cell {cell['execution_count']}: {warning}")
+            placed.add(warning)
         if WARNINGS in _tags(cell):
             found += [line.strip() for line in _shown(cell).splitlines() if line.strip()]
+    found += [warning for warning in _python_warnings(stderr) if warning not in placed]
     return list(dict.fromkeys(found))
 
 
 def counted(count: int, noun: str) -> str:
     """`1 warning`, `2 warnings`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def clipped(text: str, length: int) -> str:
+    """`text` cut in the middle, since laws, paths and messages matter at both ends."""
+    half = length // 2
+    return text if len(text) <= length else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def _python_warnings(text: str) -> list[str]:
+    return [" ".join(warning.split()) for warning in _PYTHON_WARNING.findall(text)]
 
 
 def _cells(executed: bytes) -> Iterator[dict[str, Any]]:

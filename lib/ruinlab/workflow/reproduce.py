@@ -16,6 +16,8 @@ from ruinlab.workflow.catalogue import Notebook
 from ruinlab.workflow.progress import progress
 from ruinlab.workflow.runner import Job, Outcome, run_locally
 
+_HAS_CELL_IDS = 5  # the first minor version of the notebook format that does
+
 
 def reproduce(
     names: Iterable[str], out: Path, workers: int | None = None, *, refresh: bool = False
@@ -24,7 +26,8 @@ def reproduce(
 
     With `refresh`, each notebook's own file takes the new outputs too.
     """
-    notebooks, faults = {}, {}
+    notebooks = {}
+    faults = {}
     for path in catalogue.locate(names):
         try:
             notebook = catalogue.read(path)
@@ -40,7 +43,8 @@ def reproduce(
         for outcome in outcomes:
             name = outcome.key
             warned += [f"{name} warns: {warning}" for warning in outcome.warnings]
-            if fault := publish(outcome, out / "figures" / name, out / "build" / f"{name}.ipynb"):
+            executed = out / "build" / f"{name}.ipynb"
+            if fault := publish(outcome, out / "figures" / name, executed):
                 faults[name] = fault
             elif refresh:
                 faults |= _rewrite(notebooks[name], outcome.notebook)
@@ -55,7 +59,7 @@ def reproduce(
     problems = pages.problems(checks, faults)
     _complain([*warned, *problems])
     if warned:
-        print(f"{messages.counted(len(warned), 'warning')}: see above.")
+        print(_count(warned))
     return not problems
 
 
@@ -71,17 +75,21 @@ def run(name: str, values: Mapping[str, Any], out: Path, timeout: float | None =
     out.mkdir(parents=True, exist_ok=True)
     (outcome,) = run_locally([job], 1)
     warned = [f"{notebook.name} warns: {warning}" for warning in outcome.warnings]
-    count = f" {messages.counted(len(warned), 'warning')}: see above." if warned else ""
+    count = [_count(warned)] if warned else []
     if fault := publish(outcome, out, executed):
-        _complain([*warned, f"{notebook.name} failed: {fault}", *count.strip().splitlines()])
+        _complain([*warned, f"{notebook.name} failed: {fault}", *count])
         return False
     if summary := messages.summary(outcome.notebook):
         print(summary, end="\n\n", flush=True)
     checks = read_checks(out)
     problems = pages.problems({notebook.name: checks}, {}) if checks else []
     _complain([*warned, *problems])
-    print(f"Wrote {executed} and {messages.counted(len(outcome.files), 'file')} beside it.{count}")
+    print(f"Wrote {executed} and {messages.counted(len(outcome.files), 'file')} beside it.", *count)
     return not problems
+
+
+def _count(warned: list[str]) -> str:
+    return f"{messages.counted(len(warned), 'warning')}: see above."
 
 
 def _complain(lines: Iterable[str]) -> None:
@@ -146,7 +154,7 @@ def _rewrite(notebook: Notebook, executed: bytes) -> dict[str, str]:
     for index, cell in enumerate(document["cells"]):
         tags = cell["metadata"].get("tags")
         cell.update(id=f"cell-{index}", metadata={"tags": tags} if tags else {})
-    files.write(notebook.path, _dumps(document | {"nbformat_minor": 5}))
+    files.write(notebook.path, _dumps(document | {"nbformat_minor": _HAS_CELL_IDS}))
     return {}
 
 

@@ -119,6 +119,15 @@ def load_sweep(folder: str | PathLike[str]) -> "pd.DataFrame":
         The swept parameters, then `item`, `row`, `column` and `value`. Numeric parameters and
         `value` are numbers, and the rest is text. If tables hold words, those are in a last
         column, `value_text`. Sets that failed are left out, with a warning.
+
+    Raises
+    ------
+    ValueError
+        If `folder` holds no sweep, or an unfinished one.
+
+    See Also
+    --------
+    sweep, plot_sweep
     """
     import pandas as pd
 
@@ -131,7 +140,8 @@ def load_sweep(folder: str | PathLike[str]) -> "pd.DataFrame":
 
     frame = pd.read_csv(path / RESULTS, dtype=str, keep_default_na=False, encoding="utf-8-sig")
     for name in frame:
-        frame[name] = frame[name].map({each: files.restored(each) for each in frame[name].unique()})
+        restored = {text: files.restored(text) for text in frame[name].unique()}
+        frame[name] = frame[name].map(restored)
     for name, annotation in manifest["swept"].items():
         if annotation == "bool":
             frame[name] = frame[name] == "True"

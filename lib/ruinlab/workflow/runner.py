@@ -60,7 +60,9 @@ class Outcome(NamedTuple):
 
 def cores() -> int:
     """How many processors this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(os.getpid()))
+    return os.cpu_count() or 1
 
 
 class Worker:
@@ -72,10 +74,12 @@ class Worker:
 
     def run(self, job: Job) -> Outcome:
         """Run a job; whatever goes wrong in it is in the outcome."""
-        if not (changed := provenance.changed(job.provenance)):
+        changed = provenance.changed(job.provenance)
+        if not changed:
             with disk.writing_to(tempfile.gettempdir(), "name another folder in TMPDIR"):
                 outcome = self._run(job)
-            if not (changed := provenance.changed(job.provenance)):
+            changed = provenance.changed(job.provenance)
+            if not changed:
                 return outcome
         self._discard()  # it may have imported the other code
         return Outcome(job.key, f"{changed} on this worker is not what the sweep began with")
@@ -97,7 +101,7 @@ class Worker:
             (folder / "job.json").write_text(json.dumps(order))
             (folder / "input.ipynb").write_text(without_outputs(job.notebook), encoding="utf-8")
             lost = self._await(folder, job.timeout)
-            outcome = Outcome(job.key, lost) if lost else _collect(job, folder, copies)
+            outcome = _collect(job, folder, copies, lost)
             if outcome.error:  # a kernel reports a full disk as anything but that
                 disk.require_room(self._home if self._home.exists() else self._home.parent)
             if lost:
@@ -191,29 +195,34 @@ def _unpack(job: Job, folder: Path) -> tuple[dict[str, Any], dict[tuple[str, str
         copies[name, path] = str(copy)
     for name in {name for name, _ in copies}:
         given = parameters[name]
-        many = isinstance(given, list)
-        parameters[name] = [copies[name, path] for path in given] if many else copies[name, given]
+        if isinstance(given, list):
+            parameters[name] = [copies[name, path] for path in given]
+        else:
+            parameters[name] = copies[name, given]
     return parameters, copies
 
 
-def _collect(job: Job, folder: Path, copies: dict[tuple[str, str], str]) -> Outcome:
-    """What the kernel left in `folder`."""
+def _collect(job: Job, folder: Path, copies: dict[tuple[str, str], str], lost: str) -> Outcome:
+    """What the kernel left in `folder`. Of one that was `lost`, only the warnings count."""
+
+    def left(name: str) -> bytes:
+        return (folder / name).read_bytes() if (folder / name).exists() else b""
 
     def with_given_paths(message: str) -> str:
         for (_, original), copy in copies.items():
             message = message.replace(copy, original)
         return message
 
-    error = with_given_paths((folder / "error.txt").read_text(encoding="utf-8"))
-    output = folder / "output.ipynb"
-    executed = output.read_bytes() if output.exists() else b""
+    error = lost or with_given_paths((folder / "error.txt").read_text(encoding="utf-8"))
+    executed = b"" if lost else left("output.ipynb")
     saved = [] if error else sorted((folder / "files").rglob("*"))
     contents = {
         path.relative_to(folder / "files").as_posix(): path.read_bytes()
         for path in saved
         if path.is_file()
     }
-    warnings = [with_given_paths(each) for each in messages.warnings_in(executed)]
+    stderr = left("stderr.txt").decode(errors="replace")
+    warnings = [with_given_paths(each) for each in messages.warnings_in(executed, stderr)]
     return Outcome(job.key, error, executed, contents, warnings)
 
 

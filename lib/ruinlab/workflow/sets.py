@@ -11,8 +11,10 @@ from ruinlab import delimited
 from ruinlab.notebook.parameters import Parameter, exact, refuse_unknown, split, split_list
 from ruinlab.workflow import sets_csv
 from ruinlab.workflow.catalogue import Notebook
+from ruinlab.workflow.messages import clipped
 
 MOST = 100_000  # sets in one sweep
+_LONGEST_FAULT = 1_000  # characters of a message, which may quote a value of any length
 Values = dict[str, Any]
 
 
@@ -21,10 +23,10 @@ def combine(notebook: Notebook, sets: list[Values], grid: Mapping[str, Any]) -> 
     refuse_unknown(grid, notebook.parameters)
     if both := [name for name in grid if any(name in each for each in sets)]:
         raise ValueError(f"parameter {both[0]} is in the grid and in the sets: keep one")
-    axes = [
-        [notebook.check({name: value})[name] for value in _axis(notebook.parameters[name], values)]
-        for name, values in grid.items()
-    ]
+    axes = []
+    for name, given in grid.items():
+        values = _axis(notebook.parameters[name], given)
+        axes.append([notebook.check({name: value})[name] for value in values])
     if (count := len(sets) * math.prod(map(len, axes))) > MOST:
         raise ValueError(f"the sweep has {count:,} sets, above the limit of {MOST:,}")
     points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*axes)]
@@ -79,7 +81,7 @@ def read_sets(notebook: Notebook, path: Path) -> list[Values]:
         if not (sets := read(notebook, delimited.decode(path.read_bytes()))):
             raise ValueError("it holds no set of parameters")
     except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from None
+        raise ValueError(f"{path.name}: {clipped(str(error), _LONGEST_FAULT)}") from None
     return sets
 
 

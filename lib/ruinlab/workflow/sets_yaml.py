@@ -5,6 +5,8 @@ Nothing deeper is followed, so aliases cannot multiply a small file into a huge 
 text, since YAML's own rules make 1e-3 a word, 010 eight and 1:30 ninety.
 """
 
+import contextlib
+
 import yaml
 
 Texts = dict[str, str | list[str | None] | None]
@@ -13,10 +15,13 @@ _STANDARD = "tag:yaml.org,2002:"
 _MERGE = f"{_STANDARD}merge"
 _NULL = f"{_STANDARD}null"
 _MOST_VALUES = 5_000_000  # fifty for each set of the largest sweep
+_DEEPEST = 50  # brackets within brackets; a file of sets needs three, or a few more for merges
+_TOO_DEEP = "it is nested too deeply to be a list of sets"
 
 
 def parse(text: str) -> list[Texts]:
     """The sets in the documents of a YAML or JSON text, with merge keys carried out."""
+    _refuse_deep(text)
     reader = _Reader()
     try:
         documents = list(yaml.compose_all(text, yaml.SafeLoader))
@@ -24,7 +29,18 @@ def parse(text: str) -> list[Texts]:
     except yaml.YAMLError as error:
         raise ValueError(f"it is not valid YAML: {' '.join(str(error).split())}") from None
     except RecursionError:
-        raise ValueError("it is nested too deeply to be a list of sets") from None
+        raise ValueError(_TOO_DEEP) from None
+
+
+def _refuse_deep(text: str) -> None:
+    """Take a first look with the compiled parser: Python's needs seconds for deep brackets."""
+    depth = 0
+    with contextlib.suppress(yaml.YAMLError):  # the second look tells what is wrong
+        for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > _DEEPEST:
+                raise ValueError(_TOO_DEEP)
 
 
 class _Reader:

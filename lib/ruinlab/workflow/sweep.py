@@ -71,9 +71,23 @@ def sweep(
     dict
         The error of each set that failed, by the set's name.
 
+    Raises
+    ------
+    ValueError
+        Before anything runs, if a name or a value is wrong, or `out` holds something else.
+    OSError
+        If the disk is full or the scheduler is lost. The same call then resumes.
+
     See Also
     --------
     load_sweep, plot_sweep
+
+    Examples
+    --------
+    Six sets, of which none fails::
+
+        grid = {"premium": [1.2, 1.5, 2], "discount": [0.01, 0.05]}
+        rl.sweep("albrecher2011_exponential_gaps", grid=grid, out="premiums")
     """
     workers = None if workers is None else whole("workers", workers, most=MOST_WORKERS)
     timeout = None if timeout is None else positive("timeout", timeout)
@@ -136,9 +150,12 @@ def _last_line(store: Store, attempted: int) -> str:
         f"{attempted - failed} new, {total - attempted} kept from before."
     )
     troubles = [f"{failed} failed"] if failed else []
-    if warned := [len(each["warnings"]) for each in store.sets.values() if each["warnings"]]:
+    warned = [len(each["warnings"]) for each in store.sets.values() if each["warnings"]]
+    if warned:
         troubles.append(f"{counted(sum(warned), 'warning')} in {counted(len(warned), 'set')}")
-    return f"{line} {', '.join(troubles)}: see {store.folder / LISTING}." if troubles else line
+    if troubles:
+        line += f" {', '.join(troubles)}: see {store.folder / LISTING}."
+    return line
 
 
 def _chosen(notebook: Notebook, grid: Mapping[str, Any], sets: Any, fixed: Values) -> list[Values]:
@@ -148,7 +165,8 @@ def _chosen(notebook: Notebook, grid: Mapping[str, Any], sets: Any, fixed: Value
     else:
         listed = [{}] if sets is None else [notebook.check(each) for each in sets]
     chosen = combine(notebook, listed, grid)
-    if not (swept := list(dict.fromkeys(name for each in chosen for name in each))):
+    swept = list(dict.fromkeys(name for each in chosen for name in each))
+    if not swept:
         raise ValueError("there is nothing to sweep: give --grid KEY=A,B or --sets FILE")
     for name in swept:
         if name in fixed:
@@ -185,7 +203,8 @@ def _manifest(
 
 def _name(notebook: Notebook, values: Values) -> str:
     """A folder's name for a set: where it departs from the defaults, cut short, and a hash."""
-    departs = {k: values[k] for k in sorted(values) if values[k] != notebook.parameters[k].default}
+    defaults = notebook.defaults(values)
+    departs = {name: values[name] for name in sorted(values) if values[name] != defaults[name]}
     words = "_".join(f"{name}={spelt(value)}" for name, value in departs.items()) or "defaults"
     readable = re.sub(r"[^A-Za-z0-9_=.-]+", "-", words)[:_READABLE].strip("-.")
     return f"{readable}-{provenance.digest(json.dumps(departs))[:_HASH_DIGITS]}"

@@ -2,13 +2,13 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ruinlab.accuracy import Array
+from ruinlab.workflow.messages import clipped
 
 # Okabe and Ito's colours for things without an order, and nine stops of viridis for numbers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
@@ -19,6 +19,12 @@ RAMP = (
 DASHES = ((), (4, 2), (1, 1.5), (6, 1.5, 1, 1.5))  # on and off, in widths of the line
 
 _LOG_RATIO = 100  # positive values that span more than this get a logarithmic axis
+_LOW_SHARE = 1 / 4  # if so many of them also lie in the lowest decade of a linear one
+_DECADE = 10
+_FEWEST_DECADES = 2  # of a logarithmic axis whose ticks are powers of ten
+_ROUND_STEPS = (1, 2, 5, 10)
+_CONSTANT_FACTOR = 2  # a constant's logarithmic axis reaches so far to either side
+_CONSTANT_MARGIN = 0.1  # and its linear axis by so much of its size
 _NOISE = 1e-9  # values that differ by less, relative to their size, are drawn as equal
 _LARGEST = 1e300  # beyond these, an axis would leave the range of floating point
 _SMALLEST = 1e-300
@@ -27,7 +33,7 @@ _TICKS = 5  # about so many on an axis
 _TICK_DIGITS = 7  # so that round millions are written out
 _ALL_DIGITS = 17
 _CROWD = 300  # dots in one panel
-_LONGEST = 30  # characters of a name on an axis
+LONGEST_NAME = 30  # characters of a name on an axis
 
 
 class Axis(NamedTuple):
@@ -51,8 +57,9 @@ class Axis(NamedTuple):
         """Round values with their text, or at most `most_names` of the names."""
         if self.names:
             stride = math.ceil(len(self.names) / most_names)
-            return [(float(at), clipped(name)) for at, name in enumerate(self.names)][::stride]
-        if self.log and self.high / 100 >= self.low:
+            shown = [clipped(name, LONGEST_NAME) for name in self.names]
+            return [(float(place), name) for place, name in enumerate(shown)][::stride]
+        if self.log and self.high / _DECADE**_FEWEST_DECADES >= self.low:
             powers = range(math.ceil(math.log10(self.low)), math.floor(math.log10(self.high)) + 1)
             stride = max(round(_round_step(len(powers))), 1)
             values = [10.0**power for power in powers if power % stride == 0]
@@ -122,12 +129,15 @@ def spanning(
     low = float(values.min())
     high = float(values.max())
     if log is None:
-        log = high / _LOG_RATIO > low and np.quantile(values, 1 / 4) < high / 10
+        is_wide = high / _LOG_RATIO > low
+        log = is_wide and np.quantile(values, _LOW_SHARE) < high / _DECADE
     if log and low > _SMALLEST:
-        widen = 2 if is_constant(values) else (high**margin / low**margin)
+        widen = _CONSTANT_FACTOR if is_constant(values) else (high**margin / low**margin)
         widen = min(widen, _LOG_RATIO)
         return Axis(label, low / widen, high * widen, log=True)
-    pad = (abs(high) / 10 or 1) if is_constant(values) else margin * (high - low)
+    pad = margin * (high - low)
+    if is_constant(values):
+        pad = _CONSTANT_MARGIN * abs(high) or 1
     pad = max(pad, _SMALLEST)
     return Axis(label, low - pad, high + pad)
 
@@ -156,43 +166,11 @@ def shade(share: float) -> str:
     return "#" + shades(np.array(share)).tobytes().hex()
 
 
-def clipped(text: str, length: int = _LONGEST) -> str:
-    """`text` cut in the middle, since laws and paths differ at both ends."""
-    half = length // 2
-    return text if len(text) <= length else f"{text[: half - 1]}…{text[-half:]}"
-
-
-def plain(label: str) -> str:
-    """A label without matplotlib's mathematics, as `ψ(u)` for `$\\psi(u)$`."""
-
-    def symbol(match: re.Match[str]) -> str:
-        word = match[1].replace("var", "")
-        case = "CAPITAL" if word[0].isupper() else "SMALL"
-        try:
-            return unicodedata.lookup(f"GREEK {case} LETTER {word.replace('ambda', 'amda')}")
-        except KeyError:
-            return _SYMBOLS.get(word, word)
-
-    def formula(match: re.Match[str]) -> str:
-        text = re.sub(r"\\(hat|bar|tilde)\s*\{?(\\?\w+)\}?", r"\2\\\1", match[1])
-        text = re.sub(r"\^\{([^{}]{2,})\}", r"^(\1)", text)
-        return re.sub(r"[{}]|\\[,;!]?", "", re.sub(r"\\([A-Za-z]+)", symbol, text))
-
-    return re.sub(r"\$([^$]+)\$", formula, label)
-
-
-_SYMBOLS = {
-    "infty": "∞", "le": "≤", "leq": "≤", "ge": "≥", "geq": "≥", "to": "→", "times": "×",
-    "cdot": "·", "mid": "|", "hat": "\u0302", "bar": "\u0304", "tilde": "\u0303", "mathrm": "",
-    "text": "", "left": "", "right": "",
-}  # fmt: skip
-
-
 def _round_step(span: float) -> float:
     """1, 2 or 5 times a power of ten, which parts `span` into about `_TICKS` steps."""
     rough = span / _TICKS
     unit = 10.0 ** math.floor(math.log10(rough))
-    return unit * min((1, 2, 5, 10), key=lambda each: abs(math.log(each * unit / rough)))
+    return unit * min(_ROUND_STEPS, key=lambda each: abs(math.log(each * unit / rough)))
 
 
 def written(values: Sequence[float], digits: int) -> list[str]:
@@ -201,4 +179,5 @@ def written(values: Sequence[float], digits: int) -> list[str]:
         texts = [f"{value + 0.0:.{precision}g}" for value in values]
         if len(set(texts)) == len(texts):
             break
-    return [re.sub(r"e\+?(-?)0*", r"e\1", text).replace("-", "−") for text in texts]
+    texts = [re.sub(r"e\+?(-?)0*", r"e\1", text) for text in texts]  # 1e+06 becomes 1e6
+    return [text.replace("-", "−") for text in texts]

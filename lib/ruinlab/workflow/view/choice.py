@@ -19,7 +19,8 @@ import numpy as np
 
 from ruinlab.accuracy import Array
 from ruinlab.workflow.view import chart
-from ruinlab.workflow.view.chart import Axis, Chart, Entry, Panel, Trace, naming, plain, spanning
+from ruinlab.workflow.view.chart import Axis, Chart, Entry, Panel, Trace, naming, spanning
+from ruinlab.workflow.view.labels import plain
 from ruinlab.workflow.view.saved import VARIES, Curve, Item, Name, SavedSweep, Swept, number
 
 MOST_PANELS = 60
@@ -31,6 +32,7 @@ _FULL_GRID = 0.5  # the share of a grid's cells that must have a set for a heat 
 _DARKER = 0.88  # lines use this much of the ramp, whose yellow end is faint on white
 _SIMULATED = "simulated"  # as `Report.simulated` begins the name of its dots
 _BINS = 8  # groups of a parameter's values, in judging how much it matters
+_DASH_COLOUR = "#555555"  # of the dashes in a legend, which hold for every colour
 _FEW_LAWS = len(chart.COLOURS)  # so many get a line each
 
 
@@ -92,7 +94,8 @@ def _sample(sweep: SavedSweep) -> list[int]:
     shuffled = np.random.default_rng(0).permutation(count)
     leading = max(sweep.varying, key=lambda each: len(each.labels))
     ordered = shuffled[np.argsort(leading.of_set[shuffled], kind="stable")]
-    return sorted(ordered[np.linspace(0, count - 1, MOST_CURVES).round().astype(int)].tolist())
+    evenly = np.linspace(0, count - 1, MOST_CURVES).round().astype(int)
+    return sorted(ordered[evenly].tolist())
 
 
 def _overlay(
@@ -108,35 +111,40 @@ def _overlay(
     legend = list(palette.legend)
     if dashed:
         for index in range(len(dashed.labels)):
-            legend.append(Entry(_equation(dashed, index), "#555555", chart.DASHES[index]))
+            legend.append(Entry(_equation(dashed, index), _DASH_COLOUR, chart.DASHES[index]))
 
     def trace(index: int, curve: Curve, *, joined: bool) -> Trace:
-        spread = curve.points[:, 2:]
+        has_spread = len(chosen) <= _MOST_BANDS and np.isfinite(curve.spread).any()
         return Trace(
-            x=curve.points[:, 0],
-            y=curve.points[:, 1],
+            x=curve.x,
+            y=curve.y,
             colour=palette.colours[coloured.of_set[index]],
             label=sweep.describe(index),
             dash=chart.DASHES[dashed.of_set[index]] if dashed else (),
             joined=joined,
             dots=not joined or len(curve.points) == 1 or item.kind == "table",
-            spread=spread if len(chosen) <= _MOST_BANDS and np.isfinite(spread).any() else None,
+            spread=curve.spread if has_spread else None,
         )
 
-    panels = []
+    panels: list[Panel] = []
+    unscaled: dict[str, list[int]] = {}  # by the panel that they came from
     for (panel, name), group in _with_their_simulations(series).items():
         traces = []
         for curves in filter(None, map(_with_points, group)):
             first = next(iter(curves))
-            look = sweep.look(item, first, curves[first].name[0])
+            own_panel, _ = curves[first].name
+            look = sweep.look(item, first, own_panel)
             joined = not _is_dotted(curves[first], look)
             traces += [trace(index, curve, joined=joined) for index, curve in curves.items()]
         if not traces:
             continue
-        spreads = [each.spread for each in traces if each.spread is not None]
         x = _axis(look, "x", [each.x for each in traces], xlabel)
-        y = _axis(look, "y", [each.y for each in traces] + spreads)
+        y = _axis(look, "y", _heights_drawn(traces))
+        if item.kind == "figure" and not look:
+            unscaled.setdefault(panel, []).append(len(panels))
         panels.append(Panel(plain(f"{panel}: {name}" if panel else name), x, y, traces))
+    for places in unscaled.values():
+        _scale_alike(panels, places)
 
     notes = []
     if len(chosen) < len(sweep.finished):
@@ -146,6 +154,22 @@ def _overlay(
     if others:
         notes.append(f"Curves of one colour differ in {', '.join(each.name for each in others)}.")
     return Chart(panels, legend, palette.shade, notes)
+
+
+def _scale_alike(panels: list[Panel], places: list[int]) -> None:
+    """Series that shared a panel whose scale is not recorded are all logarithmic, or none is."""
+    if len({panels[place].y.log for place in places}) == 1:
+        return
+    traces = [trace for place in places for trace in panels[place].traces]
+    log = spanning("", [trace.y for trace in traces]).log
+    for place in places:
+        panel = panels[place]
+        panels[place] = panel._replace(y=spanning("", _heights_drawn(panel.traces), log))
+
+
+def _heights_drawn(traces: Sequence[Trace]) -> list[Array]:
+    spreads = [trace.spread for trace in traces if trace.spread is not None]
+    return [trace.y for trace in traces] + spreads
 
 
 def _roles(
@@ -169,7 +193,7 @@ def _heights(curves: dict[int, Curve], sets: int) -> Array:
     """The median y of each set's curve; NaN for a set without one."""
     heights = np.full(sets, np.nan)
     for index, curve in _with_points(curves).items():
-        heights[index] = np.nanmedian(curve.points[:, 1])
+        heights[index] = np.nanmedian(curve.y)
     return heights
 
 
@@ -189,7 +213,7 @@ def _with_points(curves: dict[int, Curve]) -> dict[int, Curve]:
     return {
         index: curve
         for index, curve in curves.items()
-        if np.isfinite(curve.points[:, :2]).all(axis=1).any()
+        if (np.isfinite(curve.x) & np.isfinite(curve.y)).any()
     }
 
 
@@ -198,7 +222,7 @@ def _is_dotted(curve: Curve, look: dict[str, Any]) -> bool:
     if look:
         return name in look["dots"]
     # A guess for format 1: what has no label is named by its kind, and error bars are few.
-    has_bars = np.isfinite(curve.points[:, 2]).any() and len(curve.points) <= _FEW_POINTS
+    has_bars = np.isfinite(curve.spread).any() and len(curve.points) <= _FEW_POINTS
     return bool(has_bars) or name.startswith(("points", _SIMULATED))
 
 
@@ -227,7 +251,9 @@ def _numbers(varying: Sequence[Swept], corner: str, cells: dict[Name, Array]) ->
     # What does not change comes last, where it is the first to be left out.
     for (row, column), values in sorted(cells.items(), key=lambda cell: chart.is_constant(cell[1])):
         title = f"{corner} = {row}" if _are_numbers([row]) else row
-        titled[f"{title}: {column}" if several_columns or column != "value" else title] = values
+        if several_columns or column != "value":
+            title = f"{title}: {column}"
+        titled[title] = values
     if len(varying) == 1:
         return _lines(varying[0], None, titled)
     if len(varying) > 2:
@@ -274,7 +300,8 @@ def _line(against: Swept, values: Array, sets: Array, colour: str, label: str = 
 def _by_column(against: Swept, corner: str, rows: list[str], cells: dict[Name, Array]) -> Chart:
     """Rows that are numbers hold one quantity, so each column is a panel with a line a row."""
     rows = sorted(rows, key=float)
-    by = Swept(corner, [f"{float(row):.6g}" for row in rows], np.array(rows, float), np.arange(0))
+    labels = [f"{float(row):g}" for row in rows]
+    by = Swept(corner, labels, np.array(rows, float), of_set=np.arange(0))
     palette = _palette(by)
     sets = np.arange(len(against.of_set))
     panels = []

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 
 from ruinlab.notebook import files, style
 from ruinlab.workflow import disk
+from ruinlab.workflow.messages import clipped
 from ruinlab.workflow.view import chart
 from ruinlab.workflow.view.chart import Axis, Chart, Entry, Panel, Trace
 from ruinlab.workflow.view.choice import chart_of
@@ -23,12 +24,23 @@ FORMATS = ("png", "pdf")
 
 # Sizes are in inches.
 _SINGLE = (6.4, 3.8)
-_PANEL = (3.5, 2.6)
+_PANEL_WIDTH = 3.5
+_PANEL_HEIGHT = 2.6
 _TEXT_ROW = 0.22
 _LETTERS_AN_INCH = 12
+_TITLE_LETTERS = 37  # in one line above a panel
+_TITLE_LINES = 3
+_LEVEL_LETTERS = 21  # for all the names along a level axis
 _LONGEST_ENTRY = 60  # characters in a legend
 _HANDLE_LETTERS = 6  # the width of an entry's line, in characters
 _MOST_NAMES = 12  # on an upright axis
+_FEWEST_COLUMNS = 3  # of panels, if there are so many
+_MOST_COLUMNS = 5
+_BAR_ASPECT = 20  # of a colour bar beside one row of panels
+_BAR_GAP = 0.02  # as a share of the panels' width
+_BAND_OPACITY = 0.15
+_DOT = 4  # points across
+_CROWDED_DOT = 2
 _RAMP = LinearSegmentedColormap.from_list("ramp", chart.RAMP)
 
 
@@ -56,6 +68,15 @@ def plot_sweep(folder: str | PathLike[str], item: str) -> Figure:
     -------
     matplotlib.figure.Figure
         To be changed further, or saved with its `savefig`.
+
+    Raises
+    ------
+    ValueError
+        If `folder` holds no sweep, or no such item. The message lists the items that it has.
+
+    See Also
+    --------
+    sweep, load_sweep
     """
     sweep = SavedSweep(folder)
     found = sweep.item(item)
@@ -82,27 +103,43 @@ def save_plot(folder: str | PathLike[str], item: str, out: Path) -> None:
 
 def _figure(drawn: Chart, heading: str) -> Figure:
     count = len(drawn.panels)
-    columns = min(count, max(math.ceil(math.sqrt(count)), 3), 5) if count != 4 else 2
+    columns = _columns(count)
     rows = math.ceil(count / columns)
-    width, height = _SINGLE if count == 1 else (_PANEL[0] * columns, _PANEL[1] * rows)
+    width, height = _SINGLE if count == 1 else (_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows)
     lines = textwrap.wrap(heading, int(width * _LETTERS_AN_INCH))
     figure = _Shown((width, height + _TEXT_ROW * len(lines)), layout="constrained")
     figure.suptitle("\n".join(lines), fontsize="medium", parse_math=False)
     for index, panel in enumerate(drawn.panels, start=1):
         _draw(figure.add_subplot(rows, columns, index), panel)
     if drawn.shade:
-        _colour_bar(figure.axes, drawn.shade, aspect=20 * rows)
+        _colour_bar(figure.axes, drawn.shade, aspect=_BAR_ASPECT * rows)
     if drawn.legend:
         _legend(figure, list(drawn.legend))
     return figure
 
 
+def _columns(panels: int) -> int:
+    """How many panels stand side by side: a full square if there is one, or else a wide grid."""
+    side = math.ceil(math.sqrt(panels))
+    if side**2 != panels:
+        side = max(side, _FEWEST_COLUMNS)
+    return min(side, panels, _MOST_COLUMNS)
+
+
+def _wrapped(title: str) -> str:
+    """A title in lines, which do not part an equation such as `δ = 0.1`."""
+    bound = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
+    lines = textwrap.fill(title.replace(" = ", bound), _TITLE_LETTERS, max_lines=_TITLE_LINES)
+    return lines.replace(bound, " = ")
+
+
 def _draw(axes: Axes, panel: Panel) -> None:
-    title = textwrap.fill(panel.title, int(_PANEL[0] * _LETTERS_AN_INCH * 0.9), max_lines=3)
-    axes.set_title(title, parse_math=False)  # here and below: a parameter's value may hold a $
+    # No text is read as mathematics, since a parameter's value may hold a $.
+    axes.set_title(_wrapped(panel.title), parse_math=False)
     axes.set_xlabel(panel.x.label, parse_math=False)
     axes.set_ylabel(panel.y.label, parse_math=False)
-    axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
+    axes.set_xscale("log" if panel.x.log else "linear")
+    axes.set_yscale("log" if panel.y.log else "linear")
     for trace in panel.traces:
         _trace(axes, trace, panel.is_crowded)
     if panel.cells is not None and panel.shade:
@@ -110,8 +147,8 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes.imshow(panel.cells, _RAMP, _norm(panel.shade), aspect="auto", origin="lower")
     axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high))
     if panel.x.names:
-        longest = max(len(chart.clipped(name)) for name in panel.x.names)
-        fit = int(_PANEL[0] * _LETTERS_AN_INCH / 2 // (longest + 1))
+        longest = min(max(map(len, panel.x.names)), chart.LONGEST_NAME)
+        fit = _LEVEL_LETTERS // (longest + 1)
         _name(axes.xaxis, panel.x, max(fit, 1))
     if panel.y.names:
         _name(axes.yaxis, panel.y, _MOST_NAMES)
@@ -120,10 +157,12 @@ def _draw(axes: Axes, panel: Panel) -> None:
 
 
 def _trace(axes: Axes, trace: Trace, crowded: bool) -> None:
-    if trace.spread is not None and trace.joined:
-        axes.fill_between(trace.x, *trace.spread.T, color=trace.colour, alpha=0.15, linewidth=0)
-    elif trace.spread is not None:
-        axes.vlines(trace.x, *trace.spread.T, color=trace.colour, linewidth=1)
+    if trace.spread is not None:
+        low, high = trace.spread.T
+        if trace.joined:
+            axes.fill_between(trace.x, low, high, facecolor=trace.colour, alpha=_BAND_OPACITY)
+        else:
+            axes.vlines(trace.x, low, high, color=trace.colour, linewidth=1)
     axes.plot(
         trace.x,
         trace.y,
@@ -131,7 +170,7 @@ def _trace(axes: Axes, trace: Trace, crowded: bool) -> None:
         label=trace.label,
         linestyle=_linestyle(trace) if trace.joined else "none",
         marker="o" if trace.dots else "",
-        markersize=2 if crowded else 4,
+        markersize=_CROWDED_DOT if crowded else _DOT,
     )
 
 
@@ -148,16 +187,16 @@ def _norm(axis: Axis) -> Normalize:
     return (LogNorm if axis.log else Normalize)(axis.low, axis.high)
 
 
-def _colour_bar(beside: list[Axes], axis: Axis, aspect: float = 20) -> None:
+def _colour_bar(beside: list[Axes], axis: Axis, aspect: float = _BAR_ASPECT) -> None:
     colours = ScalarMappable(_norm(axis), _RAMP)
-    bar = beside[0].figure.colorbar(colours, ax=beside, aspect=aspect, pad=0.02)
+    bar = beside[0].figure.colorbar(colours, ax=beside, aspect=aspect, pad=_BAR_GAP)
     bar.set_label(axis.label, parse_math=False)
     if axis.names:
         _name(bar.ax.yaxis, axis, _MOST_NAMES)
 
 
 def _legend(figure: Figure, entries: list[Entry]) -> None:
-    labels = [chart.clipped(entry.label, _LONGEST_ENTRY) for entry in entries]
+    labels = [clipped(entry.label, _LONGEST_ENTRY) for entry in entries]
     handles = [Line2D([], [], color=entry.colour, linestyle=_linestyle(entry)) for entry in entries]
     entry_width = (max(map(len, labels)) + _HANDLE_LETTERS) / _LETTERS_AN_INCH
     rows = math.ceil(len(labels) / max(figure.get_figwidth() // entry_width, 1))

@@ -55,6 +55,18 @@ class Curve(NamedTuple):
     name: Name
     points: Array
 
+    @property
+    def x(self) -> Array:
+        return self.points[:, 0]
+
+    @property
+    def y(self) -> Array:
+        return self.points[:, 1]
+
+    @property
+    def spread(self) -> Array:
+        return self.points[:, 2:]
+
 
 class SavedSweep:
     """The sweep in a folder, finished or not. Sets are numbered by their place in `finished`."""
@@ -94,7 +106,8 @@ class SavedSweep:
             return Swept(name, [text or "none" for text in order], None, of_set)
         numbers = [float(text) for text in order]
         # A range such as 1.1:3:80 has endless decimals, but typed values are shown whole.
-        labels = order if max(map(len, order), default=0) <= _TYPED else written(numbers, _DIGITS)
+        typed = all(len(text) <= _TYPED for text in order)
+        labels = order if typed else written(numbers, _DIGITS)
         return Swept(name, labels, np.array(numbers), of_set)
 
     @cached_property
@@ -240,7 +253,9 @@ class _Matcher:
             first, second = self._shown[key]
             seen[first, second] += 1
             count = seen[first, second]
-            renamed[f"{first} #{count}".strip() if count > 1 else first, second] = value
+            if count > 1:
+                first = f"{first} #{count}".strip()
+            renamed[first, second] = value
         return renamed
 
 
