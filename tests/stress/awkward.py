@@ -86,6 +86,32 @@ class Units(NamedTuple):
         more += "" if barrier is None else f", barrier={self.amount(barrier)}"
         return self.classical(premium, claims, 1, "DebitInterest", more)
 
+    def perturbed(self, premium, claims, volatility):
+        more = f", volatility={number(volatility * self.money / self.time**0.5)}"
+        return self.classical(premium, claims, 1, "Perturbed", more)
+
+    def credit(self, premium, claims, credit_rate):
+        more = f", credit_rate={self.rate(credit_rate)}"
+        return self.classical(premium, claims, 1, "CreditInterest", more)
+
+    def threshold(self, premium, claims, threshold, dividend_rate):
+        more = f", threshold={self.amount(threshold)}, dividend_rate={self.premium(dividend_rate)}"
+        return self.classical(premium, claims, 1, "ThresholdDividends", more)
+
+    def regimes(self, premiums, rates, claims, generator, start=None):
+        terms = [
+            f"premiums={listed(map(self.premium, premiums))}",
+            f"rates={listed(map(self.rate, rates))}",
+            f"claims={listed(law.text(self.money) for law in claims)}",
+            f"generator={listed(listed(map(self.rate, row)) for row in generator)}",
+        ]
+        return f"rl.RegimeSwitching({', '.join(terms)}, start={start})"
+
+    def mixed(self, premium, claims, rate, period=None):
+        terms = f"premium={self.premium(premium)}, rate={rate.text(1 / self.time)}"
+        more = f", period={self.duration(period)}" if period else ""
+        return f"rl.MixedPoisson({terms}, claims={claims.text(self.money)}{more})"
+
 
 #: Money from cents to millions, and from one claim a century to a million a year.
 UNITS = st.builds(Units, among(1, 1, 0.01, 3, 1e6), among(1, 1, 100, 0.01, 1e-6))

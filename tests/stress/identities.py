@@ -1,8 +1,8 @@
 """Families of cases in which two questions must have one answer, so that no oracle is needed."""
 
 from hypothesis import strategies as st
-from oracles.laws import EXPONENTIAL, constant
-from stress.awkward import ATOMIC, ERLANG, LAWS, ROUGH, UNITS, Units, among, listed
+from oracles.laws import EXPONENTIAL, Mixture, constant
+from stress.awkward import ATOMIC, ERLANG, HEAVY, LAWS, ROUGH, UNITS, Units, among, listed
 from stress.judging import Asked, Case
 
 PLAIN = Units()
@@ -12,10 +12,12 @@ PREMIUMS = among(1.1, 1.5, 3)
 SURPLUSES = among(0, 0.5, 1, 2.3, 9)
 HORIZONS = among(0.5, 2, 2.001, 7.3, 30)
 WALKS = ("classical", "renewal", "stationary", "delayed", "two-sided", "observed")
+OTHERS = ("debit", "perturbed", "credit", "threshold", "regimes", "mixed")
+SWITCHES = [[-0.5, 0.5], [1, -1]]
 
 
 @st.composite
-def models(draw, kinds=(*WALKS, "debit")):
+def models(draw, kinds=WALKS + OTHERS):
     """A model in continuous time, as a function from units to its text."""
     kind = draw(among(*kinds))
     premium = draw(PREMIUMS)
@@ -32,6 +34,11 @@ def models(draw, kinds=(*WALKS, "debit")):
             "two-sided": units.two_sided(premium, waits, claims, EXPONENTIAL, 0.3),
             "observed": units.observed(premium, claims, waits),
             "debit": units.debit(premium, claims, 0.4),
+            "perturbed": units.perturbed(premium, claims, 0.4),
+            "credit": units.credit(premium, claims, 0.05),
+            "threshold": units.threshold(premium, claims, 2, premium / 4),
+            "regimes": units.regimes([premium, 1], [0.7, 1.2], [claims, EXPONENTIAL], SWITCHES),
+            "mixed": units.mixed(premium, claims, ERLANG[2]),
         }[kind]
 
     return text
@@ -66,7 +73,7 @@ def _case(model, call, reference):
 def every_method(draw):
     model = draw(models())(PLAIN)
     call = draw(questions())(PLAIN, listed(map(str, [0, draw(SURPLUSES)])))
-    method = draw(among("matrix", "collocation", "lattice", "chain"))
+    method = draw(among("matrix", "collocation", "lattice", "laplace", "chain"))
     return Case(model, f"{call[:-1]}, method='{method}')", Asked(model, call), may_refuse=True)
 
 
@@ -123,6 +130,7 @@ def a_model_put_another_way(draw):
     waits = draw(WAITS)
     classical = PLAIN.classical(premium, claims)
     renewal = PLAIN.renewal(premium, waits, claims)
+    twice = Mixture(0.5, claims, claims)  # the same law, which the library cannot know
     same_claims = f"claims=rl.TimeDependent({claims.text()}, {claims.text()}, 0.5))"
     pairs = [
         (f"{classical}.stationary()", classical),
@@ -133,7 +141,13 @@ def a_model_put_another_way(draw):
         (renewal.rpartition("claims=")[0] + same_claims, renewal),
         (PLAIN.two_sided(premium, waits, claims, EXPONENTIAL, 0), renewal),
         (PLAIN.debit(premium, claims, float("inf")), classical),
+        (PLAIN.perturbed(premium, claims, 0), classical),
+        (PLAIN.credit(premium, claims, 0), classical),
+        (PLAIN.regimes([premium] * 2, [1, 1], [claims, twice], SWITCHES), classical),
+        (PLAIN.mixed(premium, claims, constant(1)), classical),
     ]
+    if claims.mean < premium / 1.05 and claims not in HEAVY:  # else the threshold is felt
+        pairs.append((PLAIN.threshold(premium, claims, 1e3, premium / 100), classical))
     model, other = draw(among(*pairs))
     call = draw(questions())(PLAIN, draw(SURPLUSES))
     return Case(model, call, Asked(other, call))

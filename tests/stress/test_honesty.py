@@ -14,10 +14,10 @@ from pathlib import Path
 
 import hypothesis
 import pytest
-from stress import against_oracles, identities
+from stress import against_oracles, beyond_the_papers, identities
 from stress.judging import FAULTS, judge
 
-FAMILIES = against_oracles.FAMILIES + identities.FAMILIES
+FAMILIES = against_oracles.FAMILIES + beyond_the_papers.FAMILIES + identities.FAMILIES
 
 
 def draw_cases(family, count, seed):

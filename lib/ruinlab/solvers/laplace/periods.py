@@ -37,6 +37,8 @@ REMEMBERED = 8  # steps, since a search for capital asks for the same ones again
 SERIES_BELOW = 5  # the recurrence for Bessel's functions is stable above this
 TAYLOR_TERMS = 44
 FADED = 42
+FIRST_GAP = 1e-3  # relative: what a resolution below the ladder would err by
+BEST_GAIN = 50  # a step up the ladder is not trusted to gain more
 STEEPNESS = 4  # the density of T is taken to be at most this many times its mean
 
 _NODES, _WEIGHTS = gauss(ORDER)
@@ -96,7 +98,7 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
     top = HEADROOM * float((request.u + process.premium * request.t).max())
     before = np.full(request.u.size, np.inf)
     gap = before
-    for resolution in LADDER[(request.goal.tol < 1e-4) :]:
+    for resolution in LADDER:
         rates, weights = mixture.rule(process, request, resolution.rule)
         levy = Levy(process.premium, 0, rates, weights[None], process.claims, first.source)
         edges = _edges(process, top, resolution.panels)
@@ -108,8 +110,9 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
             process, request, levy, resolution, edges, whole, part * process.period, work
         )
         # Two answers can agree by chance, so a part of the gap before them counts too.
-        earlier, gap = gap, abs(value - before)
-        error = 2 * gap + np.where(np.isfinite(earlier), earlier / 50, 2 * gap)
+        earlier = np.where(np.isfinite(gap), gap, FIRST_GAP * abs(value))
+        gap = abs(value - before)
+        error = 2 * gap + earlier / BEST_GAIN
         error += problem.error * abs(value) + 3 * problem.size * math.exp(-resolution.damping)
         line = Line(process.period, RUN, 0, resolution.blocks)
         unseen = ripples.in_time(

@@ -10,7 +10,7 @@ another (Wiener and Hopf). So diffusion is one more phase down, in which ruin is
 import numpy as np
 from scipy import linalg
 
-from ruinlab.accuracy import Approx, Array, Unsolved
+from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.laws.phase_type import MAX_PHASES
 from ruinlab.processes import MarkovAdditive
 from ruinlab.solvers import sources
@@ -48,7 +48,9 @@ def transform(process: MarkovAdditive, request: Request) -> Transform:
             above, _, error = returns(fluid)
         start = (rising[:, None] @ above)[:, 0] + falling
         generator = fluid.dd + fluid.du @ above
-        return passage(start, generator, request.u, means, error, process.scale)
+        # Creeping passes a new lowest level at every turn, and each one adds the error.
+        height = min(process.scale, 1 / (abs(fluid.du).max(initial=0) + TINY))
+        return passage(start, generator, request.u, means, error, height)
 
     def at_all(discounts: Array) -> Approx:
         order = len(fall) + len(starts)
