@@ -177,14 +177,17 @@ class Law(Immutable, ABC):
 
     def isf(self, probability: ArrayLike) -> Array:
         """The least x with P(X > x) <= probability."""
-        probability, edges = np.asarray(probability), self.tail_table.edges
+        probability = np.asarray(probability)
+        edges = self.tail_table.edges
         tails = np.minimum.accumulate(self.sf(edges))
         index = np.minimum(np.searchsorted(-tails, -probability), len(edges) - 1)
-        low, high = edges[np.maximum(index - 1, 0)], edges[index]
+        low = edges[np.maximum(index - 1, 0)]
+        high = edges[index]
         for _ in range(54):
             middle = (low + high) / 2
             above = self.tail_table(middle) > probability
-            low, high = np.where(above, middle, low), np.where(above, high, middle)
+            low = np.where(above, middle, low)
+            high = np.where(above, high, middle)
         return high
 
     @cached_property
@@ -222,7 +225,8 @@ class Law(Immutable, ABC):
         cuts = np.empty((1, 0)) if cuts is None else cuts
         rows = np.arange(len(cuts))
         points, masses = self.atoms
-        value, error = np.zeros(len(cuts)), np.zeros(len(cuts))
+        value = np.zeros(len(cuts))
+        error = np.zeros(len(cuts))
         if self.has_density:
             edges, _, lumps = self._density_panels
 
@@ -235,7 +239,8 @@ class Law(Immutable, ABC):
             if edges[-1] >= FAR * self.scale:  # what is left out, if the integrand decays slowly
                 last = np.broadcast_to(edges[-1], (len(cuts), 17))
                 error = error + 1e3 * edges[-1] * abs(integrand(last, rows[:, None])[:, 0])
-            points, masses = np.append(points, lumps.points), np.append(masses, lumps.masses)
+            points = np.append(points, lumps.points)
+            masses = np.append(masses, lumps.masses)
         for part in np.array_split(np.arange(points.size), 1 + rows.size * points.size // 2**21):
             grid = np.broadcast_to(points[part], (rows.size, part.size))
             value = value + (function(grid, rows[:, None]) * masses[part]).sum(axis=1)
@@ -269,7 +274,8 @@ class Law(Immutable, ABC):
 
         if not self.has_density:
             return Approx(summed(*self.atoms), np.zeros(x.size))
-        room, (lumps, masses) = np.maximum(self.extent - x, 0)[:, None], self._density_panels[2]
+        room = np.maximum(self.extent - x, 0)[:, None]
+        lumps, masses = self._density_panels[2]
 
         def integrand(y: Array, row: Array) -> Array:
             return self._weighted(x[row] + y, lambda: function(x[row], y))
@@ -284,7 +290,8 @@ class Law(Immutable, ABC):
             ends = room * [0.5, 1]
             half, last = abs(ends * integrand(ends, np.arange(x.size)[:, None])).T
             endless = (last >= 0.999 * half) & (last > TINY) & (x < self.extent / 2)
-            value, error = np.where(endless, np.inf, value), error + 100 * last
+            value = np.where(endless, np.inf, value)
+            error = error + 100 * last
         if lumps.size:  # where in its panel a lump lies matters only at a break
             error += abs(summed(lumps * (1 + 1e-8), masses) - summed(lumps * (1 - 1e-8), masses))
         return Approx(value + summed(*self.atoms) + summed(lumps, masses), error)
@@ -327,7 +334,8 @@ class Law(Immutable, ABC):
         They integrate any function that is smooth between the ascending `cuts`.
         """
         inside = self.atoms.points <= cuts[-1]
-        points, masses = self.atoms.points[inside], self.atoms.masses[inside]
+        points = self.atoms.points[inside]
+        masses = self.atoms.masses[inside]
         if self.has_density:
             edges = self.tail_table.edges
             edges = np.union1d(edges[edges < cuts[-1]], np.minimum(cuts, edges[-1]))
@@ -335,7 +343,8 @@ class Law(Immutable, ABC):
             x = edges[:-1, None] + np.diff(edges)[:, None] * fractions
             shape = np.minimum(self.pdf(x), 1e300) * weights + 1e-305
             exact = shape * (self._spread(edges) / shape.sum(axis=1))[:, None]
-            points, masses = np.append(points, x), np.append(masses, exact)
+            points = np.append(points, x)
+            masses = np.append(masses, exact)
         order = np.argsort(points, kind="stable")
         return Atoms(points[order], masses[order])
 

@@ -67,7 +67,8 @@ class DiscreteLaw(Law):
         return math.inf
 
     def transform(self, s: ArrayLike) -> Array:
-        s, (points, masses) = np.asarray(s), self.atoms
+        s = np.asarray(s)
+        points, masses = self.atoms
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.reshape(
                 [np.exp(np.log(masses) - z * points).sum() for z in s.flat], s.shape

@@ -101,7 +101,8 @@ class Mixture(Law):
         return Atoms(points, np.bincount(index, np.concatenate(masses)).astype(float))
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        chosen, draws = rng.choice(len(self.laws), size, p=self.weights), np.empty(size)
+        chosen = rng.choice(len(self.laws), size, p=self.weights)
+        draws = np.empty(size)
         for index, part in enumerate(self.laws):
             draws[chosen == index] = part.sample(int(np.count_nonzero(chosen == index)), rng)
         return draws

@@ -62,7 +62,8 @@ class MatrixLaw(Law):
 
     def _rational(self, s: Array) -> Array:
         initial, generator = self.phases
-        identity, exits = np.eye(len(initial)), self.phases.exits
+        identity = np.eye(len(initial))
+        exits = self.phases.exits
         values = [initial @ np.linalg.solve(z * identity - generator, exits) for z in s.flat]
         return np.reshape(values, s.shape)
 
@@ -86,7 +87,8 @@ class PhaseType(MatrixLaw):
                 f"generator must be {start.size} by {start.size} to match initial, "
                 f"not of shape {rates.shape}"
             )
-        moves, leaving = rates - np.diag(rates.diagonal()), -rates.sum(axis=1)
+        moves = rates - np.diag(rates.diagonal())
+        leaving = -rates.sum(axis=1)
         slack = 1e-12 * abs(rates.diagonal())
         if moves.min() < 0 or rates.diagonal().max() >= 0:
             raise ValueError("generator must be negative on its diagonal and nowhere else")
@@ -104,7 +106,8 @@ class PhaseType(MatrixLaw):
         initial, generator = self.phases
         rates = -generator.diagonal()
         jumps = np.cumsum(generator / rates[:, None] + np.eye(len(rates)), axis=1)
-        total, running = np.zeros(size), np.arange(size)
+        total = np.zeros(size)
+        running = np.arange(size)
         phase = rng.choice(len(rates), size, p=initial)
         stacked = (np.minimum(jumps, 1) + np.arange(len(rates))[:, None]).ravel()
         while running.size:
@@ -112,7 +115,8 @@ class PhaseType(MatrixLaw):
             # Row i's thresholds lie in [i, i + 1], so one search serves every path.
             found = np.searchsorted(stacked, phase + rng.random(running.size), side="right")
             phase = found - phase * len(rates)
-            running, phase = running[phase < len(rates)], phase[phase < len(rates)]
+            running = running[phase < len(rates)]
+            phase = phase[phase < len(rates)]
         return total
 
 
@@ -217,7 +221,8 @@ class ExponentialMix(MatrixLaw):
         return (self.phases.exits / (self.phases.exits + s[..., None])) @ self.phases.initial
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        weights, rates = self.phases.initial, self.phases.exits
+        weights = self.phases.initial
+        rates = self.phases.exits
         upper = np.maximum(weights, 0)
         if upper.sum() > 30:  # rejection would throw nearly everything away
             return self.isf(1 - rng.random(size))

@@ -38,9 +38,11 @@ def from_scipy(source: Any, name: str) -> Law:
         raise ValueError(f"{name} has parameters that are not valid: {_describe(source)}")
     if low < 0:
         raise ValueError(f"{name} must not take negative values, but {_describe(source)} does")
-    family, given = getattr(source, "dist", source), _parameters(source)
+    family = getattr(source, "dist", source)
+    given = _parameters(source)
     if type(family).__name__ in ("expon_gen", "gamma_gen", "erlang_gen") and low == 0:
-        shape, rate = given.get("a", 1), 1 / given.get("scale", 1)
+        shape = given.get("a", 1)
+        rate = 1 / given.get("scale", 1)
         if shape == int(shape) and shape <= MAX_RECOGNISED_SHAPE:
             return Exponential(rate) if shape == 1 else Erlang(int(shape), rate)
     kinds = {kind.__name__ for kind in type(family).__mro__}
@@ -104,7 +106,8 @@ class ScipyLaw(Law):
         x = low + (steps if self.has_density else np.unique(np.ceil(steps)))
         logs = self._log_density(x)
         usable = np.isfinite(logs) & ((logs > -700) | (logs[np.isfinite(logs)].min() < -750))
-        x, logs = x[usable][-5::2], logs[usable][-5::2]
+        x = x[usable][-5::2]
+        logs = logs[usable][-5::2]
         if x.size < 3:
             return math.inf
         nearer, farther = -np.diff(logs) / np.diff(x)
@@ -209,12 +212,16 @@ class ScipyDiscrete(ScipyLaw, DiscreteLaw):
 
     @cached_property
     def atoms(self) -> Atoms:  # type: ignore[override]
-        family, (low, high) = getattr(self.source, "dist", self.source), self.support()
+        family = getattr(self.source, "dist", self.source)
+        low, high = self.support()
         if hasattr(family, "xk"):
-            points, masses = family.xk + (low - family.xk[0]), family.pk
+            points = family.xk + (low - family.xk[0])
+            masses = family.pk
             return Atoms(points[masses > 0].astype(float), masses[masses > 0] / masses.sum())
         runs: list[tuple[Array, Array]] = []
-        start, count, total = 0.0, 64, 0.0
+        start = 0.0
+        count = 64
+        total = 0.0
         while low + start <= high and start < 1e30:
             width = 2 * (max(start, 1) // (2 * count)) + 1
             first = low + start + width * np.arange(count)
@@ -225,7 +232,8 @@ class ScipyDiscrete(ScipyLaw, DiscreteLaw):
                 width, high - first + 1
             )
             runs.append((points, masses))
-            start, total = start + width * count, total + masses.sum()
+            start = start + width * count
+            total = total + masses.sum()
             if total > 0.5 and masses[-8:].max() < 1e-300 and total > 1 - 1e-6:
                 break
             count = int(min(start, 2**17 if start < 2**17 or total < 1 - 1e-9 else 2**11))

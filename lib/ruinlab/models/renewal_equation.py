@@ -22,7 +22,8 @@ MAX_POINTS = 2_000_000
 METHODS = ("matrix", "collocation", "lattice")
 KINDS = ("exponential", "simple exponential", "reference", "simple reference", "power", "series")
 
-_exponential, _stretched = lru_cache(16)(bounds.exponential), lru_cache(16)(bounds.stretched)
+_exponential = lru_cache(16)(bounds.exponential)
+_stretched = lru_cache(16)(bounds.stretched)
 
 
 class RenewalEquation(Immutable):
@@ -38,7 +39,8 @@ class RenewalEquation(Immutable):
     forcing: Callable[[Array], Any] | float | None
 
     def __init__(self, weight: float, law: Any, forcing: Any = None) -> None:
-        weight, law = arguments.positive("weight", weight), as_law(law, "law")
+        weight = arguments.positive("weight", weight)
+        law = as_law(law, "law")
         if law.support()[1] == 0:
             raise ValueError("law must not always be 0")
         if weight * (at_zero := law.atoms.masses[law.atoms.points == 0].sum()) >= 1:
@@ -61,7 +63,8 @@ class RenewalEquation(Immutable):
         shape, flat = _points(x, tol)
         _choice("method", method, METHODS)
         self._check_growth(flat)
-        answer, reasons = Approx.unknown(flat.size), []
+        answer = Approx.unknown(flat.size)
+        reasons = []
         for name in METHODS if method == "auto" else [method]:
             if (index := np.flatnonzero(~answer.meets(tol))).size:
                 try:
@@ -118,7 +121,8 @@ class RenewalEquation(Immutable):
 
     def _cuts(self, x: Array) -> tuple[Array, Array]:
         """Points between which the law and the forcing are smooth, and the forcing's breaks."""
-        reach, breaks = MARGIN * (x.max() or self.law.scale), np.empty(0)
+        reach = MARGIN * (x.max() or self.law.scale)
+        breaks = np.empty(0)
         cuts = np.append(cuts_of(self.law), doubling_edges(0, reach, self.law.scale / 4))
         if callable(self.forcing):
             table, breaks = tabulate(self._forcing, self.law, reach)
@@ -221,7 +225,9 @@ class RenewalEquation(Immutable):
     def _one(
         self, family: Bounds, kind: str, shape: Any, envelope: Any, x: Array, n: float, tol: float
     ) -> Approx:
-        weight, law, side = self.weight, self.law, family.side
+        weight = self.weight
+        law = self.law
+        side = family.side
         if kind == "series":
             if side == UPPER:
                 raise Unsolved("it is only a lower bound")

@@ -107,7 +107,8 @@ class Octaves:
             for bit in range(int(steps.max(initial=0)).bit_length()):
                 if bit == len(squares):
                     squares.append(squares[-1] @ squares[-1])
-                odd, steps = steps % 2 == 1, np.floor(steps / 2)
+                odd = steps % 2 == 1
+                steps = np.floor(steps / 2)
                 values[odd] = values[odd] @ squares[bit].T
             columns.append(left @ values.T)
         return np.hstack(columns)

@@ -8,10 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ruinlab.accuracy import EPS, TINY, Approx, Array
+from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 
 DEGREE = 16
 MAX_PANELS = 20_000
+MIDDLE = DEGREE // 2  # the node
+LEAST_LOCAL_SIZE = 1e-2  # of a panel's largest value
+NARROWEST = 1e-15  # of the narrowest panel given
+NOISE_SHRINKS = 0.8  # halving divides a smooth function's error by thousands, and noise by nothing
+LOUDEST_NOISE = 1e-10
+SLIVER = 1e-4  # of the panel given: a narrower part may be left unresolved
+WILD = 1e-3  # a sliver with this relative error is replaced by its middle value
+OVERDRAFT = 3  # times a budget, past which work is refused
+POWER_SPAN = 1.9  # a table's power is read off between its end and that over this
 
 _POINTS = chebyshev.chebpts2(DEGREE + 1)
 NODES = (_POINTS + 1) / 2  # on [0, 1], both ends included, so that no jump can hide in a panel
@@ -25,9 +34,31 @@ _TO_POWERS = np.array(
 )
 
 
+@dataclass(eq=False)
+class Effort:
+    """A count of function values. Past its `limit` nothing is refined any more."""
+
+    limit: float
+    values: float = 0.0
+
+    @property
+    def is_spent(self) -> bool:
+        return self.values > self.limit
+
+    def afford(self, values: float) -> None:
+        """Refuse what would take minutes."""
+        if self.values + values > (most := OVERDRAFT * self.limit):
+            raise Unsolved(f"it would need more than its limit of {most:,.0f} terms")
+
+    def spend(self, values: float) -> None:
+        self.afford(values)
+        self.values += values
+
+
 def nodes(left: Array, right: Array) -> Array:
     """A row of nodes for each panel, its ends moved just inside to stay clear of a jump there."""
-    left, right = left[:, None], right[:, None]
+    left = left[:, None]
+    right = right[:, None]
     inset = np.minimum(4 * EPS * np.maximum(abs(left), 1e-20 * abs(right)), (right - left) / 4)
     end_inset = np.minimum(4 * EPS * abs(right), (right - left) / 4)
     return np.clip(left + (right - left) * NODES, left + inset, right - end_inset)
@@ -46,7 +77,7 @@ def roughness(values: Array) -> Array:
 def local_size(values: Array) -> Array:
     """What a panel's error is measured against: its least value, unless that is all but zero."""
     size = np.abs(values)
-    return np.maximum(size.min(axis=-1), 1e-2 * size.max(axis=-1)) + TINY
+    return np.maximum(size.min(axis=-1), LEAST_LOCAL_SIZE * size.max(axis=-1)) + TINY
 
 
 def doubling_edges(start: float, stop: float, first_width: float) -> Array:
@@ -68,33 +99,59 @@ class Table:
     errors: Array
 
     @classmethod
-    def fit(cls, function: Callable[[Array], Any], edges: Array, tol: float = 1e-13) -> "Table":
+    def fit(
+        cls,
+        function: Callable[[Array], Any],
+        edges: Array,
+        tol: float = 1e-13,
+        *,
+        scale: float | None = None,
+        effort: Effort | None = None,
+    ) -> "Table":
         """Tabulate `function`, halving the panels between `edges` until they meet `tol`.
 
-        It may return an `Approx`, and then no panel is halved to chase its errors.
+        It may return an `Approx`, and then no panel is halved to chase its errors. With a typical
+        length `scale` the table is for integrating: round a jump or a pole, where no polynomial
+        fits, a sliver whose mass does not count is left as it is.
         """
-        left, right = edges[:-1], edges[1:]
-        narrowest = 1e-15 * np.min(right - left)
+        left = edges[:-1]
+        right = edges[1:]
+        narrowest = NARROWEST * np.min(right - left)
+        sliver = SLIVER * np.minimum(right - left, left + scale) if scale else 0 * left
         before = np.full(left.size, np.inf)
+        mass = None
         kept: list[tuple[Array, Array, Array]] = []
         while left.size:
-            result = function(nodes(left, right))
-            values, noise = result if isinstance(result, Approx) else (np.asarray(result), None)
-            errors, size, width = roughness(values), local_size(values), right - left
+            found = function(nodes(left, right))
+            values = found.value if isinstance(found, Approx) else np.asarray(found)
+            noise = np.median(found.error, axis=1) if isinstance(found, Approx) else 0
+            errors = roughness(values)
+            size = local_size(values)
+            width = right - left
             reach = np.maximum(abs(left), abs(right))
             rounding = 4 * EPS * reach / width * np.abs(values - values[:, :1]).max(axis=1)
-            if noise is not None:
-                rounding += 2 * np.median(noise, axis=1)
-            done = ~(errors > tol * size + rounding) | (width <= narrowest + 32 * EPS * reach)
-            # Halving divides a smooth function's error by thousands, and its noise by nothing.
-            done |= (errors > 0.8 * before) & (errors < max(1e-10, 10 * tol) * size)
-            if sum(len(part[0]) for part in kept) + 2 * left.size > MAX_PANELS:
-                done[:] = True
-            total = errors if noise is None else errors + np.median(noise, axis=1)
-            kept.append((left[done], values[done], total[done]))
+
+            done = ~(errors > tol * size + rounding + 2 * noise)
+            done |= width <= narrowest + 32 * EPS * reach
+            is_faint = errors < max(LOUDEST_NOISE, 10 * tol) * size
+            done |= is_faint & (errors > NOISE_SHRINKS * before)
+            count = sum(len(part[0]) for part in kept) + 2 * left.size
+            done |= count > MAX_PANELS or bool(effort and effort.is_spent)
+            if scale:
+                typical = np.median(abs(values), axis=1)
+                mass = typical * sliver / SLIVER if mass is None else mass
+                done |= (width < sliver) & (typical * width <= tol * mass / 10)
+                wild = done & (width < sliver) & (errors > WILD * typical)
+                errors[wild] = abs(values[wild, 3] - values[wild, -4])
+                values[wild] = values[wild, MIDDLE, None]
+                mass = np.tile(mass[~done], 2)
+            kept.append((left[done], values[done], (errors + noise)[done]))
+
             middle = (left + right)[~done] / 2
-            left, right = np.append(left[~done], middle), np.append(middle, right[~done])
+            left = np.append(left[~done], middle)
+            right = np.append(middle, right[~done])
             before = np.tile(errors[~done], 2)
+            sliver = np.tile(sliver[~done], 2)
         left, values, errors = (np.concatenate(part) for part in zip(*kept, strict=True))
         order = np.argsort(left)
         return cls(np.append(left[order], edges[-1]), values[order], errors[order])
@@ -131,8 +188,9 @@ class Table:
     def on(self, edges: Array) -> "Table":
         """The same function on panels that divide its own, or lie past its end."""
         x = nodes(edges[:-1], edges[1:])
-        middle = x[:, DEGREE // 2, None]
-        panel, inside = self.panel(middle), middle < self.edges[-1]
+        middle = x[:, MIDDLE, None]
+        panel = self.panel(middle)
+        inside = middle < self.edges[-1]
         values = self(np.minimum(x, self.edges[-1]), panel)
         return Table(edges, values * inside, (self.errors[panel] * inside)[:, 0])
 
@@ -143,7 +201,8 @@ class Table:
 
     def __add__(self, other: "Table") -> "Table":
         edges = np.union1d(self.edges, other.edges)
-        first, second = self.on(edges), other.on(edges)
+        first = self.on(edges)
+        second = other.on(edges)
         return Table(edges, first.values + second.values, first.errors + second.errors)
 
     def beyond(self, rate: complex = 0) -> complex:
@@ -151,8 +210,9 @@ class Table:
 
         It is infinite if that diverges.
         """
-        panel = self.panel(self.edges[-1] / 1.9)
-        inner, last = self.values[panel, 0], self.values[-1, -1]
+        panel = self.panel(self.edges[-1] / POWER_SPAN)
+        inner = self.values[panel, 0]
+        last = self.values[-1, -1]
         if abs(last) <= TINY or abs(inner) <= TINY or self.edges[panel] <= 0:
             return 0.0
         power = np.log(abs(inner / last)) / np.log(self.edges[-1] / self.edges[panel])

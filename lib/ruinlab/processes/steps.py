@@ -153,12 +153,14 @@ def step_of(
     whole: bool = False,
 ) -> Step:
     """A wait of the given `age`, which ends in a claim or perhaps a gain."""
+    if isinstance(claims, TimeDependent) and not claims.decay:
+        claims = claims.usual
     if isinstance(claims, Law):
         branches, shares = _independent(waits.phases, claims, gains, gain_probability)
         return Step(waits, branches, shares, _aged(waits.phases, age), age=age, whole=whole)
     if isinstance(claims, TimeDependent):
         branches, clock = _turning_severe(waits.phases, claims)
-        breaks = DECAY_BREAKS / claims.decay if claims.decay else np.empty(0)
+        breaks = DECAY_BREAKS / claims.decay
         return Step(waits, branches, claims.shares, _aged(clock, age), breaks, age, whole)
     mixture = interpolated(waits, claims)
     branches = tuple(Branch(law) for law in mixture.laws)

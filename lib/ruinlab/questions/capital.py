@@ -121,7 +121,8 @@ def premium(
                 miss, *bracket, xtol=tol * least + TINY, rtol=max(tol / 4, 1e-15)
             )
             step = 1e3 * tol * root / (1 + 1e4 * tol)
-            below, above = excess(root - step, tol), excess(root + step, tol)
+            below = excess(root - step, tol)
+            above = excess(root + step, tol)
             slope = max((below.value - above.value)[0] / (2 * step), TINY)
             inherited = max(below.error[0], above.error[0]) / slope
             yield Approx(np.array([least + root]), np.array([tol * (least + root) + inherited]))

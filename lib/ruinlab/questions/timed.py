@@ -136,7 +136,8 @@ def _between(process: Process, request: Request, start: float, stop: float) -> l
         try:
             later = _mass(process, request, Reading.AFTER, np.array([start, stop]))
             if later.error.sum() < ends.error.sum():
-                ends, signs = later, signs[::-1]
+                ends = later
+                signs = signs[::-1]
         except Unsolved:
             pass  # a model that needs a horizon has no tail
     return [ends.at(np.s_[:, k]).scaled(sign) for k, sign in enumerate(signs)]
@@ -226,7 +227,8 @@ class _Integral:
     def _add(self, new: list[tuple[float, float]]) -> None:
         left, right = np.array(new).T
         if span := self.process.time_span:
-            first, last = cells.split(left / span)[0] + 1, cells.split(right / span)[0]
+            first = cells.split(left / span)[0] + 1
+            last = cells.split(right / span)[0]
             for key, ticks in zip(new, map(np.arange, first, last + 1), strict=True):
                 t = np.array([float(f"{tick * span:.14g}") for tick in ticks])
                 value, error = _mass(self.process, self.request, Reading.DENSITY, t).scaled(

@@ -13,19 +13,25 @@ class Bands:
     """From the smallest steps to the largest. Losses far beyond `top` share one band."""
 
     def __init__(self, steps: Steps, top: float, discount: float, by_rarity: bool = False) -> None:
-        self.steps, waits, losses = steps, steps.waits, steps.losses
+        self.steps = steps
+        waits = steps.waits
+        losses = steps.losses
         kinds = waits.row if steps.kinds is None else steps.kinds
-        a, b = wait_bands(steps, discount, by_rarity), _loss_bands(steps.marginal, 2 * top)
+        a = wait_bands(steps, discount, by_rarity)
+        b = _loss_bands(steps.marginal, 2 * top)
         self.count = count = b.max() + 1
 
         # w[i] @ y[j] is E[wait^i loss^j; band], a matrix over the bands of waits and of losses.
         w = [_gather(a, kinds, waits.mass * power) for power in waits.powers()]
         y = [_gather(losses.row, b, losses.mass * power) for power in losses.powers()]
         self.a, self.b = np.nonzero(w[0] @ y[0] > TINY)
-        wait_ends, loss_ends = _ends(waits, a)[:, self.a], _ends(losses, b)[:, self.b]
+        wait_ends = _ends(waits, a)[:, self.a]
+        loss_ends = _ends(losses, b)[:, self.b]
         size = np.maximum(steps.premium * wait_ends[1], abs(loss_ends).max(axis=0))
         order = np.argsort(np.log(size + TINY).round(9), kind="stable")  # ties on any processor
-        self.a, self.b, self.size = self.a[order], self.b[order], size[order]
+        self.a = self.a[order]
+        self.b = self.b[order]
+        self.size = size[order]
         self.moments = {
             (i, j): (w[i] @ y[j])[self.a, self.b] for i in range(4) for j in range(4 - i)
         }
@@ -62,7 +68,8 @@ class Bands:
 
     def draw(self, band: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A wait and a loss from each of `band`."""
-        (waits, wait_row, source), (losses, loss_row, _) = self._waits, self._losses
+        waits, wait_row, source = self._waits
+        losses, loss_row, _ = self._losses
         if self.steps.kinds is None:
             rows = wait_row[self.a].take(band), loss_row[self.b].take(band)
             return waits.draw(band.shape, rng, rows[0]), losses.draw(band.shape, rng, rows[1])
@@ -81,7 +88,8 @@ def wait_bands(steps: Steps, discount: float, by_rarity: bool = False) -> Array:
 
 
 def _loss_bands(losses: Cells, most: float) -> Array:
-    sizes, depths = np.clip(losses.centre, -most, most), _depths(losses.centre, losses.mass)
+    sizes = np.clip(losses.centre, -most, most)
+    depths = _depths(losses.centre, losses.mass)
     depths = np.minimum(depths, depths[sizes < most].max(initial=0) + 1)
     grades = np.round(4 * np.arcsinh(3 * sizes / losses.scale)) + np.round(2 * depths)
     return np.unique(grades, return_inverse=True)[1]
@@ -89,7 +97,8 @@ def _loss_bands(losses: Cells, most: float) -> Array:
 
 def _depths(values: Array, mass: Array) -> Array:
     """-log P(X >= value) for each of `values`."""
-    order, depths = np.argsort(-values, kind="stable"), np.empty(values.size)
+    order = np.argsort(-values, kind="stable")
+    depths = np.empty(values.size)
     depths[order] = -np.log(np.cumsum(mass[order]) + 1e-300)
     return depths
 

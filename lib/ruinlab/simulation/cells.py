@@ -79,7 +79,8 @@ class Cells:
 
     def powers(self) -> list[Array]:
         """E X^k within each cell, for k from 0 to 3."""
-        centre, variance = self.centre, self.width**2 / 12
+        centre = self.centre
+        variance = self.width**2 / 12
         return [centre**0, centre, centre**2 + variance, centre**3 + 3 * centre * variance]
 
     def quantiles(self, shares: Array) -> Array:
@@ -93,9 +94,12 @@ class Cells:
         `labels` and `mass` have an entry for each cell, or a row of them.
         """
         source = np.nonzero(mass > 0)[0]
-        labels, mass = labels[mass > 0], mass[mass > 0]
+        labels = labels[mass > 0]
+        mass = mass[mass > 0]
         order = np.argsort(labels, kind="stable")
-        labels, mass, source = labels[order], mass[order], source[order]
+        labels = labels[order]
+        mass = mass[order]
+        source = source[order]
         sums = np.bincount(labels, mass)
         rows = np.cumsum(sums > 0) - 1
         cells = Cells(mass / sums[labels], self.centre[source], self.width[source], rows[labels])
@@ -166,7 +170,8 @@ class Cells:
             draws += row
         cell = guide.take((draws * (guide.size // self.starts.size)).astype(np.intp))
         unsure = np.flatnonzero(cell < 0)
-        hard, found = draws.take(unsure), ~cell.take(unsure)
+        hard = draws.take(unsure)
+        found = ~cell.take(unsure)
         found += hard >= ends.take(found)
         harder = np.flatnonzero(hard >= ends.take(found))
         found[harder] = np.searchsorted(ends, hard.take(harder), side="right")
@@ -177,7 +182,8 @@ class Cells:
         self, shape: Shape, rng: np.random.Generator, row: Array | None = None
     ) -> tuple[Array, Array]:
         """Draws from the laws in `row`, and their cells."""
-        (draws, cell), (offsets, slopes) = self.cell(shape, rng, row), self._inverse[2:]
+        draws, cell = self.cell(shape, rng, row)
+        offsets, slopes = self._inverse[2:]
         draws *= slopes.take(cell)
         draws += offsets.take(cell)
         return draws, cell
@@ -195,7 +201,8 @@ class Cells:
         """For each of `counts`, the sum of that many draws, in bounded time and memory."""
         if self.gamma:
             return rng.standard_gamma(self.gamma[0] * counts.astype(float)) / self.gamma[1]
-        flat, totals = counts.ravel(), np.zeros(counts.size)
+        flat = counts.ravel()
+        totals = np.zeros(counts.size)
         many = flat > 4 * self.mass.size
         for index in np.flatnonzero(many):
             hits = rng.multinomial(flat[index], self.mass[::-1])[::-1]
@@ -217,18 +224,23 @@ def _cells(law: Law, beyond: float, coarse: float, cuts: tuple[float, ...]) -> A
     if not law.has_density:
         points, masses = law.atoms
         return np.array([masses, points, 0 * points])[:, points > beyond]
-    low, high = max(law.support()[0], beyond), min(law.support()[1], FAR * law.scale)
+    low = max(law.support()[0], beyond)
+    high = min(law.support()[1], FAR * law.scale)
     graded = low + law.scale * 2.0 ** np.append(np.arange(-26, -4, coarse / 4), np.arange(-4, 200))
     edges = np.unique(np.clip([low, *graded, *law.knots, *cuts], low, max(low, high)))
     tails = law.sf(edges)
     count = np.count_nonzero(tails > TINY) + 1
-    left, right = edges[:count][:-1], edges[1:count]
-    upper, lower = tails[:count][:-1], tails[1:count]
+    left = edges[:count][:-1]
+    right = edges[1:count]
+    upper = tails[:count][:-1]
+    lower = tails[1:count]
     rest = float(tails[-1]) * (high < law.support()[1])  # one atom, with its mean if that matters
     excess = float(law.stop_loss(high)) / rest if rest * high > 1e-13 * law.scale else 0
     found = [np.array([[rest], [min(high + excess, 1e30 * high)], [0]])]
     while left.size:
-        middle, span, mass = (left + right) / 2, right - left, upper - lower
+        middle = (left + right) / 2
+        span = right - left
+        mass = upper - lower
         half = np.clip(law.sf(middle), lower, upper)
         skew = (half - lower) / np.maximum(mass, 1e-300) - 0.5
         depth = -np.log(np.maximum(upper, TINY) / tails[0])
@@ -238,8 +250,10 @@ def _cells(law: Law, beyond: float, coarse: float, cuts: tuple[float, ...]) -> A
         found.append(
             np.array([mass, middle + shift * span, span * (1 - 2 * abs(shift))])[:, ~split]
         )
-        left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
-        upper, lower = np.append(upper[split], half[split]), np.append(half[split], lower[split])
+        left = np.append(left[split], middle[split])
+        right = np.append(middle[split], right[split])
+        upper = np.append(upper[split], half[split])
+        lower = np.append(half[split], lower[split])
     cells = np.hstack(found)
     cells = cells[:, cells[0] > 0]
     return cells[:, np.argsort(cells[1], kind="stable")]

@@ -40,8 +40,12 @@ class DebitSimulation(Simulation):
     def __init__(
         self, process: "Debit", u: float, paths: int, horizon: float, seed: int, workers: int
     ) -> None:
-        self.process, self.u, self.paths, self.horizon = process, u, paths, horizon
-        self.seed, self.workers = seed, workers
+        self.process = process
+        self.u = u
+        self.paths = paths
+        self.horizon = horizon
+        self.seed = seed
+        self.workers = workers
         self._paid: dict[float, Array] = {}
 
     @cached_property
@@ -53,7 +57,8 @@ class DebitSimulation(Simulation):
         return min(self.horizon, FADED / discount) if discount else self.horizon
 
     def gerber_shiu(self, penalty: Any = None, discount: float = 0) -> Estimate:
-        horizon, process = self._until_faded(discount), self.process
+        horizon = self._until_faded(discount)
+        process = self.process
         leaps = process.leaps(self.horizon)
         if horizon < self.horizon and (leaps or process.barrier < math.inf):
             shorter = DebitSimulation(process, self.u, self.paths, horizon, self.seed, self.workers)
@@ -134,9 +139,11 @@ class Debit(Process):
 
     def flow(self, level: Array, wait: Array) -> tuple[Array, Array, Array]:
         """The level after a `wait`, and the time spent in debit and at the barrier."""
-        owing, start = np.zeros_like(wait), level
+        owing = np.zeros_like(wait)
+        start = level
         if self.debit_rate < math.inf:
-            depth, debt = self.premium / self.debit_rate, np.minimum(level, 0)
+            depth = self.premium / self.debit_rate
+            debt = np.minimum(level, 0)
             owing = np.minimum(-np.log1p(debt / depth) / self.debit_rate, wait)
             start = level + (depth + debt) * np.expm1(self.debit_rate * owing)
         free = start + self.premium * (wait - owing)
@@ -181,14 +188,17 @@ class Debit(Process):
         return sample
 
     def path(self, u: float, horizon: float, rng: np.random.Generator) -> SamplePath:
-        times, levels = [0.0], [u]
+        times = [0.0]
+        levels = [u]
         if u > self.barrier:
-            times, levels = [0.0, 0.0], [u, self.barrier]
+            times = [0.0, 0.0]
+            levels = [u, self.barrier]
         while not self.ruined(np.array(levels[-1])):
             if len(times) > 4 * MAX_STEPS:
                 raise ValueError(f"horizon is too long: the path has over {MAX_STEPS:,} points")
             wait, claim = (part.item() for part in self.steps.draw(1, rng))
-            late, start = times[-1] + wait > horizon, np.array(levels[-1])
+            late = times[-1] + wait > horizon
+            start = np.array(levels[-1])
             wait = min(wait, horizon - times[-1])
             _, owing, paying = self.flow(start, np.array(wait))
             # Points along the curve below zero, and at the corners.

@@ -25,12 +25,15 @@ class Guide:
     """Draws steps and leaps with their log likelihood ratios, by tiers of the surplus."""
 
     def __init__(self, steps: Steps, outlook: Outlook) -> None:
-        self.steps, self.discount, self.top = steps, outlook.discount, outlook.levels[-1]
+        self.steps = steps
+        self.discount = outlook.discount
+        self.top = outlook.levels[-1]
         self.bands = bands = Bands(steps, self.top, self.discount)
         marks = 4 * (np.arcsinh(outlook.levels / steps.scale) - outlook.logs)
         first = np.unique(np.floor(marks * min(1, 500 / np.ptp(marks))), return_index=True)[1]
         edges = np.append(outlook.levels[first[first < marks.size - 1]], self.top)
-        self.edges, middles = edges[1:-1], (edges[:-1] + edges[1:]) / 2
+        self.edges = edges[1:-1]
+        middles = (edges[:-1] + edges[1:]) / 2
         self.slope = -np.diff(outlook(edges)) / np.diff(edges) + TINY
 
         # A path may sink below its tier within a leap or a block of steps.
@@ -48,7 +51,8 @@ class Guide:
         # A small step's moments, for each number of bands that count as small. Its loss is
         # a multiple of its wait, and a rest that is uncorrelated with the wait.
         m = {key: np.cumsum(v) / np.cumsum(bands.mass) for key, v in bands.moments.items()}
-        self.wait, self.loss = m[1, 0], m[0, 1]
+        self.wait = m[1, 0]
+        self.loss = m[0, 1]
         self.wait_var = np.maximum(m[2, 0] - self.wait**2, 1e-14 * self.wait**2 + TINY)
         self.beta = beta = (m[1, 1] - self.wait * self.loss) / self.wait_var
         beta *= self.wait_var > 1e-9 * self.wait**2
@@ -91,7 +95,8 @@ class Guide:
         count = np.minimum(np.floor(rng.standard_exponential(tier.size) / hazard), length)
         logs[0] = count * (hazard + np.log1p(-self.natural[small + 1]))
 
-        cut, bands = np.flatnonzero(count < length), self.bands.mass.size
+        cut = np.flatnonzero(count < length)
+        bands = self.bands.mass.size
         key = 1000 * tier[cut] - np.log(chance[cut]) + rng.standard_exponential(cut.size)
         band = np.searchsorted(self.keys, key) - 1 - tier[cut] * (bands + 1)
         band = np.clip(band, np.minimum(small[cut] + 1, bands - 1), bands - 1)
@@ -99,8 +104,11 @@ class Guide:
         logs[1, cut] = self.ratios[tier[cut] * bands + band]
 
         # The waits add up to a gamma variable and the rest to a skewed normal one. Both are tilted.
-        steps, slope, beta = self.steps, self.slope[tier], self.beta[small]
-        wait_span, loss_span = steps.waits.span, steps.losses.span
+        steps = self.steps
+        slope = self.slope[tier]
+        beta = self.beta[small]
+        wait_span = steps.waits.span
+        loss_span = steps.losses.span
         mean = count * self.wait[small]
         unit = np.maximum(count * self.wait_var[small] - wait_span**2 / 6, 1e-20 * mean**2)
         unit = unit / (mean + TINY) + TINY
@@ -145,7 +153,8 @@ def guided_walker(
     check_length(min(descent, horizon / steps.waits.means[0]))
 
     def sample(size: int, rng: np.random.Generator) -> Columns:
-        paths, live = Paths(steps, u, horizon, size), np.arange(size)
+        paths = Paths(steps, u, horizon, size)
+        live = np.arange(size)
         if start:
             waits, losses, logs = start(size, rng)
             live = paths.advance(live, waits[None], losses[None], logs[None])
@@ -153,7 +162,8 @@ def guided_walker(
             level = paths.level[live]
             tier = np.searchsorted(guide.edges, level)
             small, length = guide.reach(tier, level - np.maximum(paths.lowest[live], 0))
-            far, near = length >= SHORTEST_LEAP, length < SHORTEST_LEAP
+            far = length >= SHORTEST_LEAP
+            near = length < SHORTEST_LEAP
             going = []
             if far.any():
                 block = guide.leap(level[far], small[far], length[far], rng)

@@ -50,7 +50,8 @@ class Gaps(Increments):
 
     def as_steps(self, u: float) -> Steps | None:
         """The same steps with a law of the loss for each number of claims, unless too many."""
-        waits, means = self.waits, self.rate * self.waits.quantiles(np.array([1e-10, 1 - 1e-10]))
+        waits = self.waits
+        means = self.rate * self.waits.quantiles(np.array([1e-10, 1 - 1e-10]))
         count = max(0, math.floor(means.min() - 8 * means.min() ** 0.5))
         nodes: list[int] = []
         while count < means.max() + 8 * means.max() ** 0.5 + 12:
@@ -58,7 +59,8 @@ class Gaps(Increments):
                 return None
             nodes.append(count)
             count += max(1, int(0.15 * count**0.5))  # counts in between mix their neighbours
-        counts, mean = np.arange(nodes[0], nodes[-1] + 1), self.rate * waits.centre[:, None]
+        counts = np.arange(nodes[0], nodes[-1] + 1)
+        mean = self.rate * waits.centre[:, None]
         chances = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
         hats = np.array([np.interp(counts, nodes, row) for row in np.eye(len(nodes))])
         joint = waits.mass[:, None] * (chances @ hats.T)
@@ -83,7 +85,8 @@ def _add(first: Cells, second: Cells, unit: float, u: float) -> Cells:
 
     def gathered(mass: Array, centre: Array, variance: Array, median: float) -> Array:
         knee = math.asinh(30 + 30 * u / unit)
-        places, counts = knee + np.array([-20 - knee, 0, 20, 220]), [0, 20 * (knee + 20), 80, 120]
+        places = knee + np.array([-20 - knee, 0, 20, 220])
+        counts = [0, 20 * (knee + 20), 80, 120]
         place = np.arcsinh((centre - median) / unit)
         cell = np.interp(place, places, np.cumsum(counts)).astype(int)
         sums = np.bincount(cell, mass)
@@ -117,7 +120,8 @@ class Observed(Process):
 
     @cached_property
     def steps(self) -> Gaps:
-        gaps, claims = Cells.of(self.gaps), Cells.of(self.claims)
+        gaps = Cells.of(self.gaps)
+        claims = Cells.of(self.claims)
         return Gaps(self.premium, self.rate, gaps, claims, self.claims.decay_rate)
 
     @property
@@ -128,7 +132,8 @@ class Observed(Process):
         return self.hastened(u, horizon, 0)
 
     def hastened(self, u: float, horizon: float, discount: float) -> Sampler:
-        gaps, sampler = self.steps, None
+        gaps = self.steps
+        sampler = None
         if gaps.needs_leaps(horizon, discount):
             steps = gaps.as_steps(u)
             if steps and (outlook := Outlook.aim(steps, u, horizon, discount)):
@@ -158,7 +163,8 @@ class Observed(Process):
         seen = u + self.premium * dates - paid[np.searchsorted(arrivals, dates)]
         below = np.flatnonzero(seen < -ROUNDING * self.steps.scale)
         ruin_time = float(dates[below[0]]) if below.size else math.inf
-        end, kept = min(ruin_time, horizon), dates <= ruin_time
+        end = min(ruin_time, horizon)
+        kept = dates <= ruin_time
         time = np.r_[0, arrivals[arrivals < end].repeat(2), end]
         surplus = u + self.premium * time - paid[: time.size // 2].repeat(2)
         return SamplePath(time, surplus, ruin_time, dates[kept], seen[kept])

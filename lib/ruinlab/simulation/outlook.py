@@ -42,7 +42,8 @@ class Outlook:
             other = cls.of(steps, u, discount + extra)
             if other(u) + extra * horizon >= bound - 0.1:
                 break
-            best, bound = other, float(other(u)) + extra * horizon
+            best = other
+            bound = float(other(u)) + extra * horizon
         return best
 
     @classmethod
@@ -56,7 +57,8 @@ class Outlook:
         below = _integral(ladder, sizes)
         log_ladder = np.log(ladder)
 
-        levels, values = np.zeros(1), ladder[:1] / (slack + ladder[0])
+        levels = np.zeros(1)
+        values = ladder[:1] / (slack + ladder[0])
         least = 0.0
         while levels.size < 3 or (values[-1] > max(least, 1e-300) and levels[-1] < sizes[-1] / 4):
             x = levels[-1]
@@ -77,7 +79,8 @@ def _integral(values: Array, points: Array) -> Array:
 
 def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
     """E[exp(-discount wait); loss - premium wait > size], smoothly in the size."""
-    waits, losses = steps.waits, steps.losses
+    waits = steps.waits
+    losses = steps.losses
     kinds = waits.row if steps.kinds is None else steps.kinds
     mass = waits.mass * np.exp(-discount * waits.centre)
     group = wait_bands(steps, discount)
@@ -87,7 +90,8 @@ def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
         tails = np.cumsum(losses.mass[cells][::-1])[::-1] - losses.mass[cells] / 2
         logs = np.log(tails + 1e-300)
         own = np.where(kinds == kind, mass, 0)
-        shares, moments = np.bincount(group, own), np.bincount(group, own * waits.centre)
+        shares = np.bincount(group, own)
+        moments = np.bincount(group, own * waits.centre)
         for share, moment in zip(shares[shares > 0], moments[shares > 0], strict=True):
             reach = sizes + steps.premium * moment / share
             total += share * np.exp(np.interp(reach, losses.centre[cells], logs, 0, -700))
@@ -97,7 +101,8 @@ def _falls(steps: Steps, sizes: Array, discount: float) -> Array:
 def _ascent(steps: Steps, u: float, discount: float) -> tuple[float, float, float]:
     """The mean overshoot of a rise, Lundberg's root, and what takes the place of the drift."""
     shares = (np.arange(256) + 0.5) / 256
-    waits, losses = steps.waits.quantiles(shares), steps.marginal.quantiles(shares)
+    waits = steps.waits.quantiles(shares)
+    losses = steps.marginal.quantiles(shares)
     gained = steps.premium * waits[:, None] - losses
     useful = 3 * max(u, 0) + 30 * steps.scale  # a greater rise is no more of an escape
     rises = np.clip(gained, 0, useful)
@@ -106,8 +111,10 @@ def _ascent(steps: Steps, u: float, discount: float) -> tuple[float, float, floa
         income = np.minimum(steps.premium * steps.waits.centre, useful) @ steps.waits.mass
         gains = np.clip(-steps.marginal.centre, 0, useful) @ steps.marginal.mass
         return rise, 0.0, min(steps.drift, float(income + gains))
-    wait, loss = steps.waits, steps.marginal
-    low, high = -140.0, 14.0
+    wait = steps.waits
+    loss = steps.marginal
+    low = -140.0
+    high = 14.0
     for _ in range(16):  # bisection in the logarithm, as if waits and losses were independent
         middle = (low + high) / 2
         rate = math.exp(middle) / steps.scale

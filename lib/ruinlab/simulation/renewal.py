@@ -49,7 +49,8 @@ class Renewal(Process):
     @cached_property
     def _first(self) -> Steps:
         """The first step; after a stationary start, with the whole of its wait."""
-        waits, claims = self.first_waits or self.waits, self.first_claims or self.claims
+        waits = self.first_waits or self.waits
+        claims = self.first_claims or self.claims
         age = -1 if isinstance(self.first_age, str) else self.first_age or -1
         first = Steps.of(self.premium, waits, claims, self.gains, self.gain_probability, age)
         if self.first_age != "stationary":
@@ -64,7 +65,8 @@ class Renewal(Process):
         """The first step if it is special, favoured by the outlook after it."""
         if not (self.first_waits or self.first_claims or self.first_age):
             return None
-        first, stationary = self._first, self.first_age == "stationary"
+        first = self._first
+        stationary = self.first_age == "stationary"
         rise = self.premium * float(first.waits.quantiles(np.array(0.99)))
         bands = Bands(first, u + rise + 10 * first.scale, outlook.discount, by_rarity=True)
         rates = (0, 0) if stationary else (outlook.discount, self.premium)
@@ -125,7 +127,8 @@ class Renewal(Process):
         while True:
             times = np.cumsum(waits)
             after = u + self.premium * times - np.cumsum(losses)
-            late, below = times > horizon * (1 + ROUNDING), after < -ROUNDING * self.steps.scale
+            late = times > horizon * (1 + ROUNDING)
+            below = after < -ROUNDING * self.steps.scale
             if (late | below).any():
                 break
             if waits.size > MAX_STEPS:

@@ -68,8 +68,12 @@ class Simulation:
     def __init__(
         self, process: "Process", u: float, paths: int, horizon: float, seed: int, workers: int
     ) -> None:
-        self.process, self.u, self.paths, self.horizon = process, u, paths, horizon
-        self.seed, self.workers = seed, workers
+        self.process = process
+        self.u = u
+        self.paths = paths
+        self.horizon = horizon
+        self.seed = seed
+        self.workers = workers
         self.columns = self.replay(process.sampler(u, horizon))
 
     def __repr__(self) -> str:
@@ -159,7 +163,8 @@ class Simulation:
 
 
 def _values(columns: Columns, penalty: Any, discount: float) -> Array:
-    penalty, values = Penalty.of(penalty), columns["weight"].copy()
+    penalty = Penalty.of(penalty)
+    values = columns["weight"].copy()
     ruined = values != 0
     if discount:
         values[ruined] *= np.exp(-discount * columns["time"][ruined])

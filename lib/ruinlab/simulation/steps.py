@@ -82,11 +82,13 @@ class Increments(ABC):
         while self.cumulant(high, discount) < 0:
             if high == limit:
                 return None
-            low, high = high, min(4 * high, limit)
+            low = high
+            high = min(4 * high, limit)
         while self.cumulant(low, discount) >= 0:
             if low * self.scale < 1e-14:
                 return None
-            low, high = low / 4, low
+            high = low
+            low = low / 4
         return optimize.brentq(self.cumulant, low, high, (discount,), xtol=1e-13 * low)
 
     @cached_property
@@ -114,7 +116,8 @@ class Increments(ABC):
                 return (math.inf if index else 0), 0.0, 0.0
             return (extra and extra * horizon) - theta * max(u, 0), theta, discount + extra
 
-        low, high = 0, 56 if 0 < horizon < math.inf else 0
+        low = 0
+        high = 56 if 0 < horizon < math.inf else 0
         low += 8 * (high and horizon < self.waits.scale / 4)  # or few paths would see a claim
         while low < high:
             middle = (low + high) // 2 if low else 0  # long horizons need no search
@@ -167,7 +170,8 @@ class Steps(Increments):
     @cached_property
     def can_fall(self) -> bool:
         """Whether a step can lower the surplus at all."""
-        losses, waits = self.losses, self.waits
+        losses = self.losses
+        waits = self.waits
         tops = np.where(losses.mass > 0, losses.centre + losses.width / 2, -math.inf)
         worst = self._by_wait(np.maximum.reduceat(tops, losses.starts))
         margin = worst - self.premium * (waits.centre - waits.width / 2)
@@ -180,7 +184,8 @@ class Steps(Increments):
         return waits, self.losses.draw(shape, rng, self.kinds.take(cell))
 
     def cumulant(self, theta: float, discount: float = 0) -> float:
-        rate, logs = -self.premium * theta - discount, self.losses.cumulants(theta)
+        rate = -self.premium * theta - discount
+        logs = self.losses.cumulants(theta)
         if self.kinds is None:
             return self.waits.cumulant(rate) + float(logs[0])
         return float(self.waits.cumulants(rate, logs[self.kinds])[0])
@@ -197,7 +202,8 @@ def _branches(waits: Law, claims: Claims, beyond: float) -> tuple[Cells, Array |
     if isinstance(claims, Law):
         return cells, None, [claims]
     if isinstance(claims, TimeDependent):
-        laws, kinds = [claims.usual, claims.severe], np.zeros(cells.mass.size, int)
+        laws = [claims.usual, claims.severe]
+        kinds = np.zeros(cells.mass.size, int)
         share = -np.expm1(-claims.decay * cells.centre)
     else:
         nodes, laws = _nodes(cells, claims)
@@ -212,7 +218,8 @@ def _branches(waits: Law, claims: Claims, beyond: float) -> tuple[Cells, Array |
 def _nodes(waits: Cells, claims: Callable[[float], object]) -> tuple[list[float], list[Law]]:
     """Waits so close that between two of them the claim law is a mixture of theirs."""
     order = np.argsort(waits.centre)
-    centre, levels = waits.centre[order], np.cumsum(waits.mass[order])
+    centre = waits.centre[order]
+    levels = np.cumsum(waits.mass[order])
     shares = np.r_[1e-12, 1e-6, 1e-3, np.arange(0.031, 1, 1 / 16), 1 - 10.0 ** -np.arange(2, 14)]
     atoms = waits.centre[(waits.width == 0) & (waits.mass > 1e-10)]
     first = np.union1d(waits.quantiles(shares), atoms[: MAX_LAWS // 4]).tolist()
@@ -236,7 +243,8 @@ def _nodes(waits: Cells, claims: Callable[[float], object]) -> tuple[list[float]
         if len(laws) >= MAX_LAWS:
             raise ValueError("claims changes too abruptly with the wait to be simulated")
         laws[middle] = as_law(claims(middle), f"claims({middle:g})")
-        profile[middle], part = layers(middle), (middle - left) / (right - left)
+        profile[middle] = layers(middle)
+        part = (middle - left) / (right - left)
         mixed = (1 - part) * profile[left] + part * profile[right]
         misfit = np.max(abs(profile[middle] - mixed) / (mixed + 1e-3 * limits[0]))
         if misfit * np.diff(np.interp([left, right], centre, levels))[0] > 1e-6:

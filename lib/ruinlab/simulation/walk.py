@@ -26,9 +26,12 @@ class Paths:
 
     def __init__(self, steps: Increments, u: float, horizon: float, size: int) -> None:
         self.steps = steps
-        self.floor, self.deadline = -ROUNDING * steps.scale, horizon * (1 + ROUNDING)
-        self.level, self.lowest = np.full(size, u), np.full(size, u)
-        self.clock, self.logs = np.zeros(size), np.zeros(size)
+        self.floor = -ROUNDING * steps.scale
+        self.deadline = horizon * (1 + ROUNDING)
+        self.level = np.full(size, u)
+        self.lowest = np.full(size, u)
+        self.clock = np.zeros(size)
+        self.logs = np.zeros(size)
         self.seen = {name: np.full(size, np.nan) for name in SEEN}
         self.sums: Columns = {}
 
@@ -41,7 +44,9 @@ class Paths:
         tally: Tally | None = None,
     ) -> Array:
         """Take a row of steps after another, a column for each of `live`. Returns who goes on."""
-        level, lowest, clock = self.level.take(live), self.lowest.take(live), self.clock.take(live)
+        level = self.level.take(live)
+        lowest = self.lowest.take(live)
+        clock = self.clock.take(live)
         levels = self.steps.premium * waits
         levels -= losses
         levels[0] += level
@@ -50,9 +55,11 @@ class Paths:
         else:  # the faster way for a wide block
             for above, below in pairwise(levels):
                 below += above
-        low, later = levels.min(axis=0), clock + waits.sum(axis=0)
+        low = levels.min(axis=0)
+        later = clock + waits.sum(axis=0)
         if tally:
-            times, under = clock + np.cumsum(waits, axis=0), levels < self.floor
+            times = clock + np.cumsum(waits, axis=0)
+            under = levels < self.floor
             past = (np.cumsum(under, axis=0) > under) | (times > self.deadline)
             for name, amounts in tally(times, losses).items():
                 total = np.where(past, 0, amounts).sum(axis=0)
@@ -60,7 +67,9 @@ class Paths:
         if logs is not None:
             self.logs[live] += logs.sum(axis=0)
         if (ruined := np.flatnonzero(low < self.floor)).size:
-            seen, paths, tracks = self.seen, live[ruined], levels[:, ruined]
+            seen = self.seen
+            paths = live[ruined]
+            tracks = levels[:, ruined]
             row = (tracks < self.floor).argmax(axis=0)
             rows = np.arange(len(waits))[:, None]
             seen["time"][paths] = clock[ruined] + (waits[:, ruined] * (rows <= row)).sum(axis=0)
@@ -71,13 +80,16 @@ class Paths:
             seen["last_claim"][paths] = losses[row, ruined]
             if logs is not None:
                 self.logs[paths] -= (logs[:, ruined] * (rows > row)).sum(axis=0)
-        self.level[live], self.clock[live] = levels[-1], later
+        self.level[live] = levels[-1]
+        self.clock[live] = later
         self.lowest[live] = np.minimum(lowest, low)
         return live[(low >= self.floor) & (later <= self.deadline)]
 
     def columns(self) -> Columns:
         """All the variables at ruin, and the weight."""
-        seen, steps, ruined = self.seen, self.steps, self.seen["time"] <= self.deadline
+        seen = self.seen
+        steps = self.steps
+        ruined = self.seen["time"] <= self.deadline
         seen["surplus"] = seen["previous"] + steps.premium * seen["last_wait"]
         seen["last_ladder_height"] = seen["minimum"] + seen["deficit"]
         columns = {name: np.where(ruined, values, np.nan) for name, values in seen.items()}
@@ -102,7 +114,8 @@ def check_length(length: float) -> None:
 
 def _gentle_start(steps: Increments, u: float, theta: float, discount: float) -> Start | None:
     """A lesser tilt for the first step, if the full one would send it far past ruin."""
-    wait, thetas = steps.waits.means, theta * np.arange(17) / 16
+    wait = steps.waits.means
+    thetas = theta * np.arange(17) / 16
     bounds = [steps.log_ratio(t, discount, wait, u + steps.premium * wait)[0] for t in thetas]
     if min(bounds) > bounds[-1] - 0.5:
         return None
@@ -136,16 +149,20 @@ def walker(
         start = _gentle_start(steps, u, theta, discount)
 
     def sample(size: int, rng: np.random.Generator) -> Columns:
-        paths, live, taken = Paths(steps, u, horizon, size), np.arange(size), 0
+        paths = Paths(steps, u, horizon, size)
+        live = np.arange(size)
+        taken = 0
         if start:
             waits, losses, logs = start(size, rng)
             logs += theta * (losses - steps.premium * waits) - discount * waits  # as it has its own
-            live, taken = paths.advance(live, waits[None], losses[None], logs[None], tally), 1
+            live = paths.advance(live, waits[None], losses[None], logs[None], tally)
+            taken = 1
         while live.size and (endless or not taken):
             # Steps drawn beyond a path's end are wasted, so blocks are short beside paths.
             rows = max(min(BLOCK // live.size, int(length + taken) // 6), 4096 // live.size, 1)
             block = tilted.draw((rows if endless else 1, live.size), rng)
-            live, taken = paths.advance(live, *block, tally=tally), taken + rows
+            live = paths.advance(live, *block, tally=tally)
+            taken = taken + rows
         paths.logs += discount * paths.seen["time"] - theta * (u + paths.seen["deficit"])
         return paths.columns()
 

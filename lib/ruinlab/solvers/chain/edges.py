@@ -23,14 +23,16 @@ class Edges(NamedTuple):
 
 def edges_of(penalty: Penalty, scales: dict[str, float]) -> Edges:
     """Probe the penalty. A break stays put when the other variables move, and a plane does not."""
-    breaks, slanted = {}, []
+    breaks = {}
+    slanted = []
     for name in penalty.names:
         breaks[name] = found = penalty.breaks(name, scales[name])
         if len(penalty.names) > 1 and found.size:
             breaks[name] = found[_among(found, penalty.breaks(name, 1.37 * scales[name]))]
             slanted += [name] * (breaks[name].size < found.size)
     planes: dict[tuple[float, ...], Array] = {}
-    units, curved = np.array([scales[name] for name in penalty.names]), False
+    units = np.array([scales[name] for name in penalty.names])
+    curved = False
     for name in slanted:
         for point in units * np.exp(np.random.default_rng(1).normal(0, 1.2, (6, units.size))):
             rows, bends = _planes_across(penalty, name, point, breaks[name])
@@ -64,10 +66,12 @@ def _planes_across(
 
     if not (found := along(point)).size:
         return [], False
-    normals, straight = np.ones((found.size, point.size)), np.ones(found.size, bool)
+    normals = np.ones((found.size, point.size))
+    straight = np.ones(found.size, bool)
     for other in set(range(point.size)) - {axis}:
         move = 0.03 * point[other] * np.eye(point.size)[other]
-        before, after = along(point - move), along(point + move)
+        before = along(point - move)
+        after = along(point + move)
         if not before.size == after.size == found.size:
             return [], False
         normals[:, other] = (before - after) / (2 * move[other])

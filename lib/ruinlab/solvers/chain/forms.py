@@ -74,9 +74,14 @@ class Chain(ABC):
         discount: complex,
         tol: float,
     ) -> None:
-        self.edges, breaks = edges, edges.breaks
-        self.walk, self.u, self.penalty, self.discount = walk, u, penalty, discount
-        self.names, self.below = tuple(breaks), bool(u.max() < 0)
+        self.edges = edges
+        breaks = edges.breaks
+        self.walk = walk
+        self.u = u
+        self.penalty = penalty
+        self.discount = discount
+        self.names = tuple(breaks)
+        self.below = bool(u.max() < 0)
         self.lowest = bool({"minimum", "last_ladder_height"} & set(breaks))
         # Between observations nothing is seen, so the surplus before ruin is the previous one.
         self.sums = [SUMS["previous" if walk.batch and n == "surplus" else n] for n in breaks]
@@ -112,7 +117,8 @@ class Chain(ABC):
 
     def _last_spike(self) -> float:
         """The last whole value at which the penalty alone is not 0, as is `deficit == 40`."""
-        every, last = np.arange(4096.0), 0
+        every = np.arange(4096.0)
+        last = 0
         for name in ("low", *LENGTHS):
             sizes = self._size(dict.fromkeys(("low", *LENGTHS), np.zeros(1)) | {name: every})
             spikes = (sizes[1:-1] > 0) & (sizes[:-2] == 0) & (sizes[2:] == 0)
@@ -132,7 +138,8 @@ class Chain(ABC):
 
     def _penalty(self, forms: Iterable[Form], lengths: Iterable[Array]) -> Array:
         assert self.penalty
-        pairs, variables = list(zip(forms, lengths, strict=True)), {}
+        pairs = list(zip(forms, lengths, strict=True))
+        variables = {}
         for i, (name, unit, shift) in enumerate(
             zip(self.names, self.units, self.shifts, strict=True)
         ):

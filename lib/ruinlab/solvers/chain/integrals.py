@@ -9,8 +9,8 @@ import numpy as np
 
 from ruinlab.accuracy import Approx, Array
 from ruinlab.laws import Atoms
-from ruinlab.numerics.grid import Grid, added, scaled, times
 from ruinlab.solvers.chain.forms import ORDERS, Chain, Form
+from ruinlab.solvers.chain.grid import Grid
 from ruinlab.solvers.chain.measures import NO_ATOMS, NONE, Measure, Weight, distinct, minus, plus
 from ruinlab.solvers.chain.stages import Route, Stages
 
@@ -73,12 +73,13 @@ class Integrals(Chain):
         """E[exp(-discount T) penalty; ruin]."""
         parts = [self._first_from_below()] if self.below else []
         for route in self.routes:
-            forcing, top = self._forcing(route), self._top(route)
+            forcing = self._forcing(route)
+            top = self._top(route)
             if route.above:
                 parts.append(self._from_above(route.start, forcing))
             else:
                 parts.append(plus(route.start, forcing, top).at(self.u, exact=True))
-        value, error = added(parts)
+        value, error = Approx.total(parts)
         lost = self.reach.lost + CURVED * self.edges.curved
         return Approx(value, error + lost * sum(abs(part.value) for part in parts))
 
@@ -90,7 +91,8 @@ class Integrals(Chain):
     def _forcing(self, route: Route) -> Measure:
         """The mean penalty as a function of the `low`. The low's own group is subtracted last."""
         low, groups, unnamed = self.plan
-        own, top = groups.get(low, []), self._top(route)
+        own = groups.get(low, [])
+        top = self._top(route)
         forms = [form for form in groups if form != low]
         parts = [self._merged(route, groups[form]) for form in forms]
         if any(low):
@@ -122,11 +124,12 @@ class Integrals(Chain):
             return forcing.at(u[row] + x)
 
         smooth = start.over_density(rest, forcing.end - u, lambda row: [forcing.cuts - u[row]])
-        return added([smooth, start.over_atoms(rest, u.size)])
+        return Approx.total([smooth, start.over_atoms(rest, u.size)])
 
     def _first_from_below(self) -> Approx:
         """From a negative u, the first step may end below 0 even if it rises."""
-        u, sums = self.u, []
+        u = self.u
+        sums = []
         breaks = np.append(0, dict(zip(self.names, self.breaks, strict=True)).get("deficit", NONE))
         for sign, side in zip((-1, 1), self.stages.sides(self.walk.step), strict=True):
 
@@ -141,36 +144,42 @@ class Integrals(Chain):
 
             stop = -u if sign < 0 else np.full(u.size, np.inf)
             sums += [side.over_density(rest, stop, cuts), side.over_atoms(rest, u.size)]
-        return added(sums)
+        return Approx.total(sums)
 
     # Densities
 
     def density(self, u: Array, at: Array, end: float | None = None) -> Approx:
         parts = [self._along(route, u, at, end) for route in self.routes]
-        value, error = added(parts + ([self.first_step(u, at)] if self.below else []))
+        value, error = Approx.total(parts + ([self.first_step(u, at)] if self.below else []))
         return Approx(value, error + self.reach.lost * abs(value))
 
     def first_step(self, u: Array, at: Array) -> Approx:
         """The part of `density` that is ruin in the first step."""
         if self.below:
             return self._density_from_below(u, dict(zip(self.names, at, strict=True)))
-        return added([self._along(route, u, at) for route in self.stages.at_once(self.plan.named)])
+        return Approx.total(
+            [self._along(route, u, at) for route in self.stages.at_once(self.plan.named)]
+        )
 
     def _along(self, route: Route, u: Array, at: Array, end: float | None = None) -> Approx:
         """The density along one route. No named length is above `end`, or any value in `at`."""
         low, groups, _ = self.plan
-        forms, at = np.array([low, *groups]).T, at * np.array(self.units)[:, None]
+        forms = np.array([low, *groups]).T
+        at = at * np.array(self.units)[:, None]
         if np.linalg.matrix_rank(forms) < len(at):
             raise ValueError(
                 f"{', '.join(self.names)} have no joint density, since one follows from the others"
             )
         pinned = len(at) == forms.shape[1]
         inverse = np.linalg.inv(forms[:, int(not pinned) :]).round()
-        bases, slopes = inverse @ at, 0 * forms[0]
+        bases = inverse @ at
+        slopes = 0 * forms[0]
         if not pinned:
-            bases, slopes = np.vstack([0 * u, bases]), np.append(1, -inverse @ low).astype(int)
+            bases = np.vstack([0 * u, bases])
+            slopes = np.append(1, -inverse @ low).astype(int)
         end = end or 1.01 * max(at.max(), self.grid.scale / 64)
-        sign, measures = 1 if route.above else -1, self._density_measures(route, end)
+        sign = 1 if route.above else -1
+        measures = self._density_measures(route, end)
         factors = [Factor(route.start, sign * (bases[0] - u), sign * slopes[0])]
         for measure, group, base, slope in zip(
             measures, groups.values(), bases[1:], slopes[1:], strict=False
@@ -182,7 +191,7 @@ class Integrals(Chain):
         fixed = [_read(f, f.base, slack, u.size < 500) for f in factors if not f.slope]
         if not pinned:
             fixed.append(self._over_low([f for f in factors if f.slope], slack))
-        return scaled(reduce(_joint, fixed), bases[0] >= 0)
+        return reduce(_joint, fixed).scaled(bases[0] >= 0)
 
     @cached_property
     def _known(self) -> dict[tuple[Route, float], list[Measure]]:
@@ -199,7 +208,8 @@ class Integrals(Chain):
 
     def _over_low(self, factors: list[Factor], slack: Array) -> Approx:
         """The integral of the factors' product over the low, which any atom of theirs pins."""
-        count, parts = slack.size, []
+        count = slack.size
+        parts = []
         for i, factor in enumerate(factors):
             for point, mass in zip(*factor.measure.atoms, strict=True):
                 low = (point - factor.base) * factor.slope
@@ -209,7 +219,7 @@ class Integrals(Chain):
                     for j, f in enumerate(factors)
                     if j != i
                 ]
-                parts.append(scaled(reduce(_joint, others), mass * (low >= 0)))
+                parts.append(reduce(_joint, others).scaled(mass * (low >= 0)))
         if all(factor.measure.density for factor in factors):
             for rows in np.array_split(np.arange(count), 1 + count // 2000):
                 cuts = [(f.measure.cuts - f.base[rows, None]) * f.slope for f in factors]
@@ -218,7 +228,7 @@ class Integrals(Chain):
 
                 def product(low: Array, row: Array, rows: Array = rows) -> Approx:
                     values = [f.measure.at(f.base[rows[row]] + f.slope * low) for f in factors]
-                    return reduce(times, values)
+                    return reduce(Approx.times, values)
 
                 edges = np.clip(np.hstack(cuts), first[:, None], last[:, None])
                 value, error = self.grid.integrate(product, np.sort(edges, axis=1))
@@ -226,7 +236,7 @@ class Integrals(Chain):
                     Approx(np.zeros((ORDERS, count), value.dtype), np.zeros((ORDERS, count)))
                 )
                 parts[-1].put((0, rows), Approx(value, error))
-        return added(parts)
+        return Approx.total(parts)
 
     def _density_from_below(self, u: Array, at: dict[str, Array]) -> Approx:
         up, down = self.stages.sides(self.walk.step)
@@ -235,11 +245,11 @@ class Integrals(Chain):
             fall = at.pop("deficit") + u
             sides = [Factor(up, -fall, 0), Factor(down, fall, 0)]
             rises, falls = (_read(side, side.base, slack, False) for side in sides)
-            answer = added([scaled(rises, (fall < 0) & (fall >= u)), scaled(falls, fall >= 0)])
+            answer = Approx.total([rises.scaled((fall < 0) & (fall >= u)), falls.scaled(fall >= 0)])
             answer.value[1] = up.mass_at(-fall, slack) * (fall > u)
         else:
-            ruined = [up.beyond(u), scaled(up.beyond(-u - slack), -1), down.beyond(u)]
-            answer = scaled(added(ruined), np.eye(ORDERS, 1))
+            ruined = [up.beyond(u), up.beyond(-u - slack).scaled(-1), down.beyond(u)]
+            answer = Approx.total(ruined).scaled(np.eye(ORDERS, 1))
         for level in at.values():
             answer = _joint(
                 answer, _read(Factor(self.stages.nothing, u, 0), level - u, slack, False)
@@ -250,8 +260,10 @@ class Integrals(Chain):
 
     def tail(self, u: float, thresholds: Array) -> Approx:
         """The measure of the one variable above each threshold, from its density and its atoms."""
-        held, unit = self.sums[0], self.units[0]
-        points, knots = [np.array([u])], [np.array([abs(u)])]
+        held = self.sums[0]
+        unit = self.units[0]
+        points = [np.array([u])]
+        knots = [np.array([abs(u)])]
         for route in self.routes + (self.stages.at_once(self.plan.named) if self.below else []):
             points.append(_sums(held, u, *(part.atoms.points for part in route[1:4])))
             knots.append(_sums(held, u, *(part.corners[:20] for part in route[1:4])))
@@ -296,15 +308,16 @@ def _sums(held: tuple[str, ...], u: float, climb: Array, wait: Array, claim: Arr
 
 def _read(factor: Factor, x: Array, slack: Array, exact: bool, atoms: bool = True) -> Approx:
     """The factor's density at x in row 0, and its atom there in row 1."""
-    value, error = scaled(factor.measure.at(np.where(abs(x) <= slack, 0, x), exact), factor.unit)
-    mass, rest = factor.measure.mass_at(x, slack) * atoms, np.zeros((ORDERS - 2, x.size))
+    value, error = factor.measure.at(np.where(abs(x) <= slack, 0, x), exact).scaled(factor.unit)
+    mass = factor.measure.mass_at(x, slack) * atoms
+    rest = np.zeros((ORDERS - 2, x.size))
     return Approx(np.vstack([value, mass, rest]), np.vstack([error, 1e-14 * abs(mass), rest]))
 
 
 def _joint(first: Approx, second: Approx) -> Approx:
     """The product, in which the numbers of atoms add up."""
     rows = [
-        added([times(first.at(i), second.at(order - i)) for i in range(order + 1)])
+        Approx.total([first.at(i).times(second.at(order - i)) for i in range(order + 1)])
         for order in range(ORDERS)
     ]
     return Approx(*map(np.array, zip(*rows, strict=True)))

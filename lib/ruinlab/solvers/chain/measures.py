@@ -13,12 +13,13 @@ import numpy as np
 from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.laws import Atoms
 from ruinlab.numerics import panels
-from ruinlab.numerics.grid import CHUNK, Grid, Integrand, added, scaled, times, zeros
 from ruinlab.numerics.panels import Table
-from ruinlab.numerics.quadrature import sum_by
+from ruinlab.numerics.quadrature import Integrand, Nesting, sum_by
+from ruinlab.solvers.chain.grid import Grid
 
 MAX_KNOTS = 300
 MAX_ATOMS = 4_000_000
+CHUNK = 2**14  # values worked on at once: few enough to stay in the cache
 
 NONE = np.empty(0)
 NO_ATOMS = Atoms(NONE, NONE)
@@ -44,11 +45,11 @@ class Measure:
     def of(cls, grid: Grid, table: Table, knots: Array = NONE) -> "Measure":
         """The measure with a tabulated density."""
         measure = cls(grid, NO_ATOMS, lambda x, _: measure.at(x), float(table.edges[-1]), knots)
-        measure.__dict__["fitted"] = table, np.zeros(table.errors.size)
+        measure.__dict__["fitted"] = table
         return measure
 
     @cached_property
-    def fitted(self) -> tuple[Table, Array]:
+    def fitted(self) -> Table:
         density = self.density
         assert density
         edges = panels.doubling_edges(0, self.end, 4 * self.grid.scale)
@@ -65,7 +66,7 @@ class Measure:
         """Enough of the table's edges that quadrature cannot step over a narrow peak."""
         if not self.density:
             return NONE
-        edges = self.fitted[0].edges
+        edges = self.fitted.edges
         return distinct(np.concatenate([edges[::4], self.knots, edges[-1:]]), self.end)
 
     @property
@@ -75,16 +76,16 @@ class Measure:
     def at(self, x: Array, exact: bool = False) -> Approx:
         """The density at any x."""
         if not self.density:
-            return zeros(x.shape)
+            return Approx.zeros(x.shape)
         inside = (x >= 0) & (x <= self.end)
         if exact:
             points, index = np.unique(np.where(inside, x, 0), return_inverse=True)
-            return scaled(self.density(points, True).at(index.reshape(x.shape)), inside)
-        table, relative = self.fitted
+            return self.density(points, True).at(index.reshape(x.shape)).scaled(inside)
+        table = self.fitted
         x = x if (everywhere := inside.all()) else np.clip(x, 0, self.end)
         value = table(x, panel := table.panel(x))
-        answer = Approx(value, table.errors[panel] + relative[panel] * abs(value))
-        return answer if everywhere else scaled(answer, inside)
+        answer = Approx(value, table.errors[panel])
+        return answer if everywhere else answer.scaled(inside)
 
     def mass_at(self, x: Array, slack: Array) -> Array:
         """The mass of the atom within `slack` of each x."""
@@ -96,8 +97,8 @@ class Measure:
         """Σ mass function(point, row), for each of `count` rows."""
         points, masses = self.atoms
         if not (points.size and count):
-            return zeros(count)
-        self.grid.afford(count * points.size)
+            return Approx.zeros(count)
+        self.grid.effort.afford(count * points.size)
         sums = []
         for rows in np.array_split(np.arange(count), min(1 + count * points.size // CHUNK, count)):
             value, error = function(np.tile(points, (rows.size, 1)), rows[:, None])
@@ -109,19 +110,16 @@ class Measure:
         function: Integrand,
         stop: Array,
         cuts: Callable[[Array], list[Array]],
-        shares: tuple[Array, Array] | None = None,
+        nesting: Nesting | None = None,
     ) -> Approx:
-        """∫ density(x) function(x, row) dx up to each row's `stop`; it may break at `cuts(rows)`.
-
-        `shares` are as in `Grid.integrate`.
-        """
+        """∫ density(x) function(x, row) dx up to each row's `stop`; it may break at `cuts`."""
         if not (self.density and stop.size):
-            return zeros(stop.size)
+            return Approx.zeros(stop.size)
         width = self.cuts.size + sum(part.shape[1] for part in cuts(np.zeros((1, 1), int)))
-        self.grid.afford(6 * stop.size * width)
+        self.grid.effort.afford(6 * stop.size * width)
 
         def product(x: Array, row: Array) -> Approx:
-            return function(x, row) if self.uniform else times(self.at(x), function(x, row))
+            return function(x, row) if self.uniform else self.at(x).times(function(x, row))
 
         def over(rows: Array) -> Approx:
             last = np.clip(stop[rows, None], 0, self.end)
@@ -129,7 +127,7 @@ class Measure:
             return self.grid.integrate(
                 lambda x, row: product(x, rows[row]),
                 np.sort(np.clip(edges, 0, last), axis=1),
-                shares and (shares[0][rows], shares[1][rows]),
+                nesting and Nesting(nesting.outer[rows], nesting.weights[rows]),
             )
 
         chunks = np.array_split(np.arange(stop.size), 1 + stop.size * width // 2**18)
@@ -137,8 +135,8 @@ class Measure:
 
     @cached_property
     def _tail(self) -> Table:
-        table, relative = self.fitted
-        errors = table.errors + (relative + 1e-14) * (abs(table.values) @ panels.WEIGHTS)
+        table = self.fitted
+        errors = table.errors + 1e-14 * (abs(table.values) @ panels.WEIGHTS)
         return Table(table.edges, table.values, errors).tail_integral()
 
     def beyond(self, x: Array) -> Approx:
@@ -148,7 +146,8 @@ class Measure:
         value = np.append(np.cumsum(masses[::-1])[::-1], 0)[above]
         if not self.density:
             return Approx(value, 1e-14 * abs(value))
-        tail, x = self._tail, np.maximum(x, 0)
+        tail = self._tail
+        x = np.maximum(x, 0)
         return Approx(value + tail(x) * (x < self.end), tail.errors[tail.panel(x)] * (x < self.end))
 
 
@@ -174,7 +173,7 @@ def total(measures: Sequence[Measure]) -> Measure:
     dense = [part for part in measures if part.density]
 
     def density(x: Array, exact: bool) -> Approx:
-        return added([part.at(x, exact) for part in dense])
+        return Approx.total([part.at(x, exact) for part in dense])
 
     end = max(part.end for part in measures)
     knots = distinct(np.concatenate([np.append(part.knots, part.end) for part in measures]), end)
@@ -203,7 +202,7 @@ class Weight(NamedTuple):
 
 
 def _weighted(answer: Approx, weight: Weight | None, lengths: list[Array]) -> Approx:
-    return scaled(answer, weight.function(lengths)) if weight else answer
+    return answer.scaled(weight.function(lengths)) if weight else answer
 
 
 def _combined(first: Array, second: Array, sign: int, end: float) -> Array:
@@ -246,15 +245,15 @@ def plus(first: Measure, second: Measure, end: float, weight: Weight | None = No
             return [t[row] - far.cuts, *own]
 
         if not far.density:
-            return zeros(t.size)
+            return Approx.zeros(t.size)
         exact &= near.atoms.points.size < 4
         atomic = near.over_atoms(lambda x, row: rest(x, row, exact), t.size)
         if not (near.density and t.any()):
             return atomic
-        return added([atomic, near.over_density(rest, t / 2, cuts)])
+        return Approx.total([atomic, near.over_density(rest, t / 2, cuts)])
 
     def density(t: Array, exact: bool) -> Approx:
-        return added([half(first, second, 1, t, exact), half(second, first, -1, t, exact)])
+        return Approx.total([half(first, second, 1, t, exact), half(second, first, -1, t, exact)])
 
     one, two, masses = _pairs(first, second)
     atoms = gathered(one + two, masses * weight.function([one, two]) if weight else masses, end)
@@ -283,7 +282,8 @@ def minus(
 
     def left(known: list[Array], exact: bool, origin: Array, share: Array) -> Approx:
         """The integral over the parts not `known` yet. A row has a `share` in that of `origin`."""
-        used, part = sum(known[1:], known[0]), parts[len(known) - 1]
+        used = sum(known[1:], known[0])
+        part = parts[len(known) - 1]
         last = len(known) == len(parts)
 
         def rest(x: Array, row: Array, exact: bool = False, atomic: bool = False) -> Approx:
@@ -306,16 +306,21 @@ def minus(
             lengths = [*(length[row] for length in known), np.maximum(x - used[row], 0)]
             return _weighted(part.at(x - used[row]), weight, lengths)
 
-        sums = [whole.over_atoms(landing, used.size) if last and part.density else zeros(used.size)]
+        sums = [
+            whole.over_atoms(landing, used.size)
+            if last and part.density
+            else Approx.zeros(used.size)
+        ]
         if whole.density or not last:
             exact &= part.atoms.points.size < 4
             sums.append(part.over_atoms(lambda x, row: rest(x, row, exact, True), used.size))
             if part.density:
-                shares = (origin, share) if len(parts) > 1 else None
-                sums.append(part.over_density(rest, whole.extent - used, cuts, shares))
-        return added(sums)
+                nesting = Nesting(origin, share) if len(parts) > 1 else None
+                sums.append(part.over_density(rest, whole.extent - used, cuts, nesting))
+        return Approx.total(sums)
 
-    knots, atoms = whole.corners, NO_ATOMS
+    knots = whole.corners
+    atoms = NO_ATOMS
     for _, points in weight.breaks if weight else ():
         knots = np.union1d(knots, points)
     for part in parts:

@@ -39,13 +39,15 @@ def reach_of(
     The answer is sketched along that length as the penalty's `size` there, times the length's own
     weight, times the chance of a fall long enough to cover it.
     """
-    scale, (falls, extent) = walk.scale, _falls(walk, discount)
+    scale = walk.scale
+    falls, extent = _falls(walk, discount)
     beyond = beyond if walk.batch else min(beyond, extent)
     x = beyond + scale * 2.0 ** np.arange(-4, np.log2(extent / scale + 1) + 0.25, 0.125)
     decay = _decay(walk, discount)
     waits = np.zeros(x.size)
     for step in walk.steps if walk.premium else ():
-        age, t = step.age if step.age < np.inf else 0, x / walk.premium
+        age = step.age if step.age < np.inf else 0
+        t = x / walk.premium
         rest = step.waits.sf(age + t) / step.waits.sf(age) * (1 + t / step.waits.scale)
         waits = np.maximum(waits, rest * np.exp(-discount * t))
     weights = [x * np.exp(-decay * (x - beyond)), waits, x / (1 + decay * x)]
@@ -57,20 +59,20 @@ def reach_of(
     sizes = [
         size(lengths | {name: x}).max(axis=0) + 0 * x if size else 1 + 0 * x for name in LENGTHS
     ]
-    ends, lost = [], 10 * share
+    ends = []
+    lost = 10 * share
     for name, weight, along in zip(LENGTHS, weights, sizes, strict=True):
         # A penalty that was 0 wherever it was tried may be anything elsewhere.
-        growth, end = (
-            np.maximum.accumulate(along),
-            x[0] if np.any(sizes) else min(x[-1], 1e4 * scale),
-        )
+        growth = np.maximum.accumulate(along)
+        end = x[0] if np.any(sizes) else min(x[-1], 1e4 * scale)
         # A longer gap between observations holds more claims, so it is no harder to cover.
         for tail in [1 + 0 * x] if walk.batch and name == "wait" else tails:
             with np.errstate(over="ignore", invalid="ignore"):
                 sketch = np.where(weight * tail > TINY, (growth + TINY**0.1) * weight * tail, 0)
             if not (seen := np.flatnonzero(sketch)).size:
                 continue
-            last, peak = seen[-1], sketch.max()
+            last = seen[-1]
+            peak = sketch.max()
             bounded = tail[last] > 1e-200 and x[last] < 1e30 * scale
             if not bounded and last > 8 and not sketch[last] < 0.999 * sketch[last - 8]:
                 raise ValueError(
@@ -106,11 +108,13 @@ def _falls(walk: Walk, discount: float) -> tuple[Callable[[Array], Array], float
     counts = np.unique(np.round(2.0 ** np.arange(0, 9, 0.5)))[:, None]
     times, masses = walk.step.waits.rule(np.linspace(0, walk.step.longest(1e-20), 200))
     chances = special.pdtrc(counts - 1, walk.batch * times) @ masses
-    limit, steps = laws[0].decay_rate, 2.0 ** np.arange(-3, 7)
+    limit = laws[0].decay_rate
+    steps = 2.0 ** np.arange(-3, 7)
     rates = steps / (walk.scale + steps / limit) if limit else np.empty(0)
     with np.errstate(all="ignore"):  # Chernoff's bound is sharper, if the claims are light
         growth = walk.premium * rates + walk.batch * (1 - laws[0].transform(-rates).real)
-        rates, growth = rates[growth > -1e4], growth[growth > -1e4]
+        rates = rates[growth > -1e4]
+        growth = growth[growth > -1e4]
         logs = np.log(walk.step.waits.transform(growth).real) if rates.size else rates
 
     def tail(x: Array) -> Array:

@@ -19,11 +19,11 @@ from ruinlab.driver import Goal, converge
 from ruinlab.laws import Atoms, Law
 from ruinlab.numerics import panels
 from ruinlab.numerics.exponential import exponential_action, exponential_edges
-from ruinlab.numerics.grid import Grid, added
 from ruinlab.numerics.panels import Table
 from ruinlab.penalty import Penalty
 from ruinlab.processes import STATIONARY, Step, Walk
 from ruinlab.solvers import dickson_hipp, lattice, lundberg
+from ruinlab.solvers.chain.grid import Grid
 from ruinlab.solvers.chain.measures import (
     NO_ATOMS,
     NONE,
@@ -60,16 +60,14 @@ def law_measure(grid: Grid, law: Law, end: float) -> Measure:
     if not law.has_density:
         return Measure(grid, atoms)
     fitted = _density_table(law, min(2.0 ** math.ceil(math.log2(end)), law.extent), grid.tol)
-    measure = Measure(
-        grid, atoms, lambda x, _: _exactly(law.pdf(x)), fitted[0].edges[-1], law.knots
-    )
+    measure = Measure(grid, atoms, lambda x, _: _exactly(law.pdf(x)), fitted.edges[-1], law.knots)
     measure = replace(measure, guides=law._landmarks[::2])
     measure.__dict__["fitted"] = fitted
     return measure
 
 
 @lru_cache(32)
-def _density_table(law: Law, end: float, tol: float) -> tuple[Table, Array]:
+def _density_table(law: Law, end: float, tol: float) -> Table:
     knots = np.append(law.knots, law._landmarks[::2])
     grid = Grid(law.scale, tol / 10)
     return Measure(grid, NO_ATOMS, lambda x, _: _exactly(law.pdf(x)), end, knots).fitted
@@ -83,12 +81,16 @@ class Stages:
     """The measures of a walk at one discount, each computed when first needed."""
 
     def __init__(self, walk: Walk, discount: complex, reach: Reach, grid: Grid) -> None:
-        self.walk, self.discount, self.reach, self.grid = walk, discount, reach, grid
+        self.walk = walk
+        self.discount = discount
+        self.reach = reach
+        self.grid = grid
         self.nothing = Measure(grid, Atoms(np.zeros(1), np.ones(1)))
         self.phase_type = walks.obstacle(walk, None) is None
         self.known_rise = dickson_hipp.obstacle(walk, None) is None
         self.singular = discount == 0 and walk.drift >= 0
-        self.branches, self.sides = lru_cache(self._branches), lru_cache(self._sides)
+        self.branches = lru_cache(self._branches)
+        self.sides = lru_cache(self._sides)
         self.first = walk.first or walk.step
 
     def routes(self, named: set[str], delayed: bool, lowest_named: bool) -> list[Route]:
@@ -97,7 +99,8 @@ class Stages:
             return self._endings(self.lows, named)
         # Seen from u, the lows after the first step lie on both sides.
         up, down = self.sides(self.first)
-        higher, end = minus(up, [self.lows], up.extent), self.reach.start
+        higher = minus(up, [self.lows], up.extent)
+        end = self.reach.start
         lower = total([plus(down, self.lows, end), minus(self.lows, [up], end)])
         routes = self.at_once(named) + self._endings(replace(lower, atoms=NO_ATOMS), named)
         if not lowest_named:
@@ -114,10 +117,8 @@ class Stages:
             return [Route(start, self.nothing, self.nothing, self.ladder)]
         if "rise" in named and self.known_rise:  # their sum is a matrix exponential too
             (first, generator, exits), error, flat = self._occupation
-            end, branches = (
-                self.reach.climb + self.reach.wait,
-                self.branches(self.walk.step, self.reach.wait),
-            )
+            end = self.reach.climb + self.reach.wait
+            branches = self.branches(self.walk.step, self.reach.wait)
             return [
                 Route(
                     start, self._flow(first, generator, last, end, error, flat), self.nothing, jump
@@ -161,12 +162,15 @@ class Stages:
         if not self.walk.jumps[0].has_density:
             raise Unsolved("between observations it needs claims with a density")
         # A branch for each number of claims, until more of them would add nothing even far out.
-        one, rate = law_measure(self.grid, self.walk.jumps[0], end), self.walk.batch
+        one = law_measure(self.grid, self.walk.jumps[0], end)
+        rate = self.walk.batch
         waits, masses = step.waits.rule(np.linspace(0, step.longest(1e-30), 200))
         root = lundberg.real_root(self.walk, self.discount.real, -1) or 0.0
         hastened = rate * self.walk.jumps[0].continued(root).real  # the rate on the way to ruin
         level = np.array([self.reach.beyond + self.walk.premium * step.waits.scale])
-        branches, claims, far = [], self.nothing, 0.0
+        branches = []
+        claims = self.nothing
+        far = 0.0
         if special.pdtrc(MAX_BATCH, hastened * waits) @ masses < self.grid.tol / 100:
             for n in range(MAX_BATCH):
 
@@ -185,7 +189,9 @@ class Stages:
         self, step: Step, end: float, branch: int, given: Callable[[Array], Array] | None = None
     ) -> Measure:
         """The rise during a wait that ends in this branch, whose chance may be `given`."""
-        speed, waits, discount = self.walk.premium, step.waits, self.discount
+        speed = self.walk.premium
+        waits = step.waits
+        discount = self.discount
         if not speed:
             mass = (step.transform(discount) if discount else step.masses)[branch]
             return Measure(self.grid, Atoms(np.zeros(1), np.array([mass])))
@@ -195,8 +201,10 @@ class Stages:
                 return given(t)
             return step.shares(t)[branch] if callable(step.shares) else step.shares[branch] + 0 * t
 
-        age, (points, masses) = step.age if step.age < STATIONARY else 0, waits.atoms
-        atoms, lasted = Atoms(points, masses * share(points)), float(waits.sf(age)) if age else 1.0
+        age = step.age if step.age < STATIONARY else 0
+        points, masses = waits.atoms
+        atoms = Atoms(points, masses * share(points))
+        lasted = float(waits.sf(age)) if age else 1.0
 
         def whole(t: Array, _: bool = False) -> Approx:
             return _exactly(waits.pdf(t) * share(t))
@@ -208,7 +216,9 @@ class Stages:
             far = min(end / speed + float(waits.isf(self.grid.tol**2)), waits.extent)
             grid = Grid(waits.scale, self.grid.tol)
             full = Measure(grid, atoms, whole if waits.has_density else None, far, knots, guides)
-            source, atoms, lasted = full.beyond, NO_ATOMS, waits.mean()
+            source = full.beyond
+            atoms = NO_ATOMS
+            lasted = waits.mean()
 
         def density(x: Array, _: bool) -> Approx:
             value, error = source(x / speed + age)
@@ -240,7 +250,8 @@ class Stages:
                 ),
                 self._flow(start @ meeting, fall, exits, self._depth, error),
             )
-        ups, downs = [], []
+        ups = []
+        downs = []
         for wait, jump, up in self.branches(step, longest + self._needed_rise):
             ups.append(plus(wait, jump, 2 * longest) if up else minus(wait, [jump], wait.extent))
             if not up:
@@ -337,10 +348,8 @@ class Stages:
         error: float | Array
         if self.known_rise:
             (start, generator, _), error, _ = self._occupation
-            plain, waiting = (
-                dickson_hipp.matrix_rise(self.walk, self.discount).generator,
-                self._phases,
-            )
+            plain = dickson_hipp.matrix_rise(self.walk, self.discount).generator
+            waiting = self._phases
             restarts = (generator - plain) @ start / (start @ start)
             restarts[waiting:] += plain[waiting:, :waiting].sum(axis=1)  # the end of a gain
         elif self.walk.batch and self.phase_type:
@@ -363,7 +372,8 @@ class Stages:
 
     def _lattice_lows(self, end: float, first: Measure | None = None) -> Measure:
         """From the slope of the ruin probability, less the `first` ladder height if it is rough."""
-        walk, grid = self.walk.ordinary, self.grid
+        walk = self.walk.ordinary
+        grid = self.grid
         certain = self.discount == 0 and walk.drift <= 0
         # If ruin is certain, u + E deficit counts the ladder heights instead, by Wald's identity.
         penalty = Penalty(lambda deficit: deficit, ("deficit",)) if certain else None
@@ -381,25 +391,28 @@ class Stages:
         def count(u: Array) -> Approx:
             """The number of ladder heights within u, but for a constant."""
             every = passage(u).over(unit)
-            return added([every, first.beyond(u)]) if first else every
+            return Approx.total([every, first.beyond(u)]) if first else every
 
         knots = walk.span * np.arange(min(end / walk.span, 12)) if walk.span and not first else NONE
         edges = np.append(panels.doubling_edges(0, end, grid.scale / 2), knots)
-        table, relative = Grid(grid.scale, tol).fit(count, distinct(edges, end))
+        table = Grid(grid.scale, tol).fit(count, distinct(edges, end))
         slopes = table.values @ panels.DERIVATIVE / table.widths[:, None]
-        errors = (table.errors + relative * abs(table.values).max(axis=1)) / table.widths
+        errors = table.errors / table.widths
         lows = Measure.of(grid, Table(table.edges, slopes, errors), knots)
         if not first:
             return total([lows, self.nothing])
         # Integrals even out the slope's error, but a single value does not.
-        shown = Table(table.edges, slopes, errors + 100 * table.errors / table.widths)
+        shown = Table(
+            table.edges, slopes, errors + 100 * panels.roughness(table.values) / table.widths
+        )
         lows = replace(lows, density=Measure.of(grid, shown).density)
-        lows.__dict__["fitted"] = Table(table.edges, slopes, errors), 0 * errors
+        lows.__dict__["fitted"] = Table(table.edges, slopes, errors)
         return total([lows, first, self.nothing])
 
     def _renewal(self, height: Measure, end: float, proper: bool) -> Measure:
         """The sum of all the convolution powers of `height`, whose mass may be known to be 1."""
-        grid, points = self.grid, replace(height, density=None, end=0.0, knots=NONE, guides=NONE)
+        grid = self.grid
+        points = replace(height, density=None, end=0.0, knots=NONE, guides=NONE)
         repeats = total([self.nothing, points])
         for _ in range(9):  # the powers of the atoms alone: (1 + p)(1 + p²)(1 + p⁴)...
             points = plus(points, points, end)
@@ -410,7 +423,8 @@ class Stages:
         kernel = plus(replace(height, atoms=NO_ATOMS), repeats, np.inf if proper else end)
         if kernel.knots.size > renewal.MAX_KNOTS:
             raise Unsolved(f"it takes laws with at most {renewal.MAX_KNOTS} atoms")
-        table, (mass, error) = kernel.fitted[0], kernel.beyond(np.zeros(1))
+        table = kernel.fitted
+        mass, error = kernel.beyond(np.zeros(1))
         table = Table(table.edges, table.values / (mass if proper else 1), table.errors)
         mean = (abs(table.values) * table.nodes) @ panels.WEIGHTS @ table.widths / abs(mass + TINY)
         stop = min(end, 1e6 * mean[0]) if proper else end
@@ -418,15 +432,18 @@ class Stages:
         # The first power may jump or be infinite, so collocation is left only the later ones.
         once = Measure.of(grid, table, knots)
         twice = plus(once, once, stop)
-        forcing = twice.fitted[0]
+        forcing = twice.fitted
         solution = renewal.renew(table, forcing, stop, max(grid.tol / 30, 2e-14), knots)
-        edges, values, errors = solution.edges, solution.values, solution.errors
+        edges = solution.edges
+        values = solution.values
+        errors = solution.errors
         sizes = abs(values).max(axis=1)
         steps = (1 + abs(np.log(sizes / (sizes.max() + TINY) + TINY))) / max(1 - abs(mass[0]), EPS)
         steps = 2 + (0 if proper else np.minimum(steps, edges[1:] / mean))
         errors = errors + steps * error / (abs(mass) + TINY) * panels.local_size(values)
         if stop < end:  # by now the renewal density is constant
-            edges, errors = np.append(edges, end), np.append(errors, errors[-1])
+            edges = np.append(edges, end)
+            errors = np.append(errors, errors[-1])
             values = np.vstack([values, np.full(values.shape[1], values[-1, -1])])
         smooth = Measure.of(grid, Table(edges, values, errors), knots)
         return plus(

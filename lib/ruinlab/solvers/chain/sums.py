@@ -40,7 +40,8 @@ def _minus(whole: Array, part: Array) -> Array:
 
 def _renewal(heights: Array, size: int) -> Array:
     """The sum of the convolution powers of `heights`, doubling the part that is known."""
-    known, heights = 1 / (1 - heights[:1]), np.trim_zeros(heights, "b")
+    known = 1 / (1 - heights[:1])
+    heights = np.trim_zeros(heights, "b")
     while (n := known.size) < size:
         forcing = np.convolve(np.pad(heights[: 2 * n], (0, 2)), known)[n : 2 * n]
         known = np.append(known, np.convolve(known, forcing)[:n])
@@ -73,7 +74,9 @@ class Sums(Chain):
         least = max(
             2 * self._cells(self.reach.start + self.reach.beyond), self._cells(32 * walk.scale)
         )
-        size, history, best = needed if needed <= max(4 * least, 2048) else least, [], None
+        size = needed if needed <= max(4 * least, 2048) else least
+        history = []
+        best = None
         while size <= MAX_CELLS:
             try:
                 routes, relative = self._routes(size)
@@ -96,13 +99,15 @@ class Sums(Chain):
         return best
 
     def _branches(self, step: Step, size: int) -> list[tuple[Array, Array, bool]]:
-        speed, branches = self.walk.premium, []
+        speed = self.walk.premium
+        branches = []
         if speed:
             times, masses = step.rule(np.arange(size) * self.span / speed * (1 + 1e-12))
             cells = np.rint(times[:-1] * speed / self.span).astype(int)
             masses = (masses * np.exp(-self.discount * times))[:, :-1]
         else:
-            cells, masses = np.zeros(1, int), step.transform(self.discount)[:, None]
+            cells = np.zeros(1, int)
+            masses = step.transform(self.discount)[:, None]
         for row, (jump, _, up) in zip(masses, step.branches, strict=True):
             points = np.rint(
                 jump.atoms.points[jump.atoms.points < (size - 0.5) * self.span] / self.span
@@ -113,7 +118,8 @@ class Sums(Chain):
 
     def _routes(self, size: int) -> tuple[list[Route], float]:
         """The ways to ruin with no length above `size` cells, and their relative error."""
-        walk, top = self.walk, self._cells(self.reach.start)
+        walk = self.walk
+        top = self._cells(self.reach.start)
         branches = cache(lambda step: self._branches(step, size))
 
         def sides(step: Step) -> tuple[Array, Array]:
@@ -138,7 +144,8 @@ class Sums(Chain):
                 )
             ]
 
-        climbing, waiting = self._cells(self.reach.climb), self._cells(self.reach.wait)
+        climbing = self._cells(self.reach.climb)
+        waiting = self._cells(self.reach.wait)
         rises, falls = sides(walk.step)
         ladder, tilt, noise = Lattice(walk, self.span, size * self.span).ladder(self.discount)
         lows = _renewal(tilted(ladder[: rises.size], -tilt), rises.size)
@@ -200,7 +207,8 @@ class Sums(Chain):
             raise Unsolved(f"the sum would need more than its limit of {MAX_TERMS:,.0f} terms")
         indices = [grid.ravel() for grid in np.meshgrid(*supports, indexing="ij")]
         used = sum(indices, np.zeros(count, int))
-        indices, used = [index[used < claim.size] for index in indices], used[used < claim.size]
+        indices = [index[used < claim.size] for index in indices]
+        used = used[used < claim.size]
         masses = math.prod(map(np.take, by_form.values(), indices), start=np.ones(used.size))
         shifts = [offset * ("deficit" in groups.get(form, ())) for form in (low, *by_form)]
         lengths = [
@@ -226,8 +234,10 @@ class Sums(Chain):
         at = (at + np.array(self.shifts)[:, None]) * np.array(self.units)[:, None] / self.span
         at = at - np.outer(moved, offsets)
         whole = (abs(at - np.rint(at)) < 1e-9 + 1e-14 * abs(at)).all(axis=0)
-        at, value = np.rint(np.clip(at, -1, 1e9)), np.zeros(u.size, type(self.discount * 1.0))
-        forms, lows = np.reshape(list(groups), (-1, len(low))).T, np.arange(cells.max() + 1)
+        at = np.rint(np.clip(at, -1, 1e9))
+        value = np.zeros(u.size, type(self.discount * 1.0))
+        forms = np.reshape(list(groups), (-1, len(low))).T
+        lows = np.arange(cells.max() + 1)
         factors = [(route.start, *self._parts(route, unnamed)) for route in routes]
         for rows in np.array_split(np.arange(u.size), 1 + u.size * lows.size // 2**18):
             rest = at[:, rows, None] - np.outer(low, lows)[:, None]
@@ -245,7 +255,8 @@ class Sums(Chain):
         return Approx(*(np.eye(ORDERS, 1) * part for part in answer))
 
     def tail(self, u: float, thresholds: Array) -> Approx:
-        held, offset = self.sums[0], self._split(np.array(u))[1]
+        held = self.sums[0]
+        offset = self._split(np.array(u))[1]
 
         def answer(routes: list[Route]) -> Array:
             cells = np.arange(max(route.claim.size for route in routes))

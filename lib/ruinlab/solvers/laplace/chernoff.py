@@ -89,7 +89,8 @@ def _refined(
     u, t = point
     for _ in range(REFINEMENTS):
         best = int(np.argmin(logs))
-        low, high = max(best - 1, 0), min(best + 1, s.size - 1)
+        low = max(best - 1, 0)
+        high = min(best + 1, s.size - 1)
         is_flat = (s[high] - s[low]) * u < LOSS / 2 and logs[high] - logs[best] < LOSS / 2
         s = (
             s[best : best + 1]

@@ -111,7 +111,9 @@ def _additive(
 ) -> Exponent:
     assert isinstance(process, MarkovAdditive)
     if any(process.volatilities):
-        (premium,), (rate,), (law,) = process.premiums, process.rates, process.claims
+        (premium,) = process.premiums
+        (rate,) = process.rates
+        (law,) = process.claims
         zero = np.zeros(1)
         creeping = sources.at_ruin(request.penalty, zero, zero)[0] if request.penalty else 1.0
         return _single(premium, rate, law, source(law), process.volatilities[0], creeping)

@@ -204,7 +204,8 @@ class _Solver:
                 values -= smooth[:, None] * factors[:, None, :]
                 errors += 4 * EPS * np.outer(abs(source.beyond(np.zeros(1)) / s), abs(factors[0]))
             waves = weights[:, None, part] * np.exp(np.outer(u, line.offsets[part]))
-            upper, lower = values[:, : part.size], values[:, part.size :]
+            upper = values[:, : part.size]
+            lower = values[:, part.size :]
             sums += [waves @ upper[0], waves.conj() @ lower[0]]
             means = means + waves[0] @ upper + waves[0].conj() @ lower
             variances = variances + abs(waves[0]) ** 2 @ (

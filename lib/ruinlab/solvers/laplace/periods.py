@@ -88,7 +88,8 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
         raise Unsolved("a rate that is drawn afresh each period needs a finite horizon")
     whole, part = cells.split(request.t / process.period)
     if request.reading is Reading.UNTIL or not whole.all():
-        whole, part = whole - (part == 0), np.where(part == 0, 1, part)
+        whole = whole - (part == 0)
+        part = np.where(part == 0, 1, part)
     if whole.max() > MAX_PERIODS:
         raise Unsolved(f"it takes at most {MAX_PERIODS:,} periods")
     part = np.maximum(part, cells.ON_NODE).round(12)

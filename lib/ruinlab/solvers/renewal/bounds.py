@@ -23,7 +23,8 @@ from ruinlab.solvers.renewal.series import Function, Series, cuts_of
 FLOOR = 1e-250  # a tail below this counts as ended
 MAX_KNOTS = 100  # for Theorem 4, whose work grows with their square
 CELLS = 2**15  # a bound is widened by its error, so the finest lattices are not worth their time
-UPPER, LOWER = 1, -1
+UPPER = 1
+LOWER = -1
 
 
 class Reference(NamedTuple):
@@ -71,7 +72,8 @@ def _reference(weight: float, law: Law, hazard: Function, cuts: Array) -> Refere
     def by_rule(cuts: Array) -> Function:
         """σ at the cuts, and anywhere if the law has no density."""
         points, masses = law.rule(cuts)
-        points, logs = points[masses > 0], np.log(masses[masses > 0])
+        points = points[masses > 0]
+        logs = np.log(masses[masses > 0])
         tail = np.logaddexp.accumulate(logs[::-1])[::-1]
         tilted = np.logaddexp.accumulate((logs + hazard(points))[::-1])[::-1]
         ratios = tail - np.logaddexp(tilted, beyond)
@@ -89,7 +91,8 @@ def _reference(weight: float, law: Law, hazard: Function, cuts: Array) -> Refere
 
 def exponential(weight: float, law: Law) -> Reference:
     """B̄(y) = exp(-κ y)."""
-    kappa, cuts = exponent(weight, law), _graded(law)
+    kappa = exponent(weight, law)
+    cuts = _graded(law)
     even = np.arange(700) / abs(kappa) if kappa else cuts
     return _reference(weight, law, lambda y: kappa * y, np.union1d(cuts, even[even < cuts[-1]]))
 
@@ -255,16 +258,22 @@ def _peaks(
 
     Those that could not come up to their row's `rival` are passed over.
     """
-    middle, sides = values[:, 1:-1], np.array([values[:, :-2], values[:, 2:]])
+    middle = values[:, 1:-1]
+    sides = np.array([values[:, :-2], values[:, 2:]])
     clear = middle > sides.min(axis=0) + 1e-11 * abs(middle) + TINY
     if rival is not None:
         clear &= middle + np.minimum(middle - sides.min(axis=0), abs(middle) / 4) >= rival[:, None]
     row, column = np.nonzero((middle >= sides.max(axis=0)) & clear)
-    low, high, each = z[row, column], z[row, column + 2], np.arange(row.size)
-    place, value = low, values[row, column]
+    low = z[row, column]
+    high = z[row, column + 2]
+    each = np.arange(row.size)
+    place = low
+    value = values[row, column]
     for _ in range(7 if row.size else 0):
         points = np.linspace(low, high, 13, axis=1)
         best = (found := function(points, row[:, None])).argmax(axis=1)
-        place, value = points[each, best], found[each, best]
-        low, high = points[each, np.maximum(best - 1, 0)], points[each, np.minimum(best + 1, 12)]
+        place = points[each, best]
+        value = found[each, best]
+        low = points[each, np.maximum(best - 1, 0)]
+        high = points[each, np.minimum(best + 1, 12)]
     return row, place, value

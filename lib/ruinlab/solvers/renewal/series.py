@@ -32,7 +32,8 @@ def tabulate(function: Function, law: Law, reach: float) -> tuple[Table, Array]:
     graded = doubling_edges(0, reach, min(law.scale / 2, reach / 128))
     first = np.union1d(graded, np.append(np.linspace(0, reach, 129), law.knots[law.knots < reach]))
     table = Table.fit(function, first)
-    widths, ends = np.pad(table.widths, 1, constant_values=np.inf), table.edges[1:]
+    widths = np.pad(table.widths, 1, constant_values=np.inf)
+    ends = table.edges[1:]
     halved = (
         table.widths < 0.4 * np.diff(first)[np.searchsorted(first, table.edges[:-1], "right") - 1]
     )
@@ -40,7 +41,8 @@ def tabulate(function: Function, law: Law, reach: float) -> tuple[Table, Array]:
     wide = table.widths > 1e-13 * ends  # the slivers round a jump go, which leaves it on an edge
     table = Table(np.append(0, ends[wide]), table.values[wide], table.errors[wide])
     breaks = table.edges[np.searchsorted(table.edges, ends[dips], side="right") - 1]
-    left, right = table.values[:-1, -1], table.values[1:, 0]
+    left = table.values[:-1, -1]
+    right = table.values[1:, 0]
     jumps = table.edges[1:-1][abs(left - right) > 1e-6 * abs(table.values[1:]).max(axis=1)]
     breaks = np.union1d(breaks, jumps)
     return table, breaks[breaks > 1e-9 * first[1]]
@@ -65,7 +67,8 @@ class Series:
 
     def by_lattice(self, x: Array, tol: float, start: Array | float = 0.0) -> Approx:
         """`start` plus the sum, to `tol` relative to both together."""
-        answer, todo = Approx.unknown(x.size), np.ones(x.size, bool)
+        answer = Approx.unknown(x.size)
+        todo = np.ones(x.size, bool)
         while todo.any():  # a point that fails on a long lattice gets a shorter one
             reach = x[todo].max()
             index = np.flatnonzero(todo & (x >= reach / 8))
@@ -76,7 +79,8 @@ class Series:
 
     def _near(self, x: Array, tol: float, start: Array) -> Approx:
         (value, error), summed = self._atomic_terms(x)
-        value, reach = value + start, x.max()
+        value = value + start
+        reach = x.max()
         index = np.flatnonzero(x > self._origin)
         if not index.size or self.terms == 1 or (summed == self.terms and not self.law.has_density):
             return Approx(value, error)
@@ -120,7 +124,8 @@ class Series:
 
     def _at(self, x: Array, shifts: Array) -> Array:
         """The forcing at x - shifts, where a difference that is a knot but for rounding is one."""
-        y, slack = x[:, None] - shifts, 1e-13 * x[:, None]
+        y = x[:, None] - shifts
+        slack = 1e-13 * x[:, None]
         knot = self._knots[np.searchsorted((self._knots[1:] + self._knots[:-1]) / 2, y)]
         for near in (_rounded(y, x.max()), knot):
             y = np.where(abs(y - near) <= slack, near, y)
@@ -130,7 +135,8 @@ class Series:
         """The terms that hold only atoms of the law, and how many of them there was room for."""
         reach = x.max() * (1 + 1e-13)
         points, masses = (part[self.law.atoms.points <= reach] for part in self.law.atoms)
-        masses, span = self.weight * masses, common_span(points) if points.any() else 2 * reach + 1
+        masses = self.weight * masses
+        span = common_span(points) if points.any() else 2 * reach + 1
         if span and points.size and (count := int(reach / span) + 1) <= 2**20:
             steps = np.floor(x / span * (1 + 1e-13)).astype(int)
             last = x + (count - 1 - steps) * span  # points a whole span apart share one sum
@@ -151,14 +157,16 @@ class Series:
 
     def _sums_of(self, atoms: Atoms, reach: float, room: float) -> tuple[Atoms, float]:
         """The sums of 0, 1, 2, ... atoms up to `reach`, as long as there is `room` for them."""
-        powers, work = [Atoms(np.zeros(1), np.ones(1))], 0
+        powers = [Atoms(np.zeros(1), np.ones(1))]
+        work = 0
         while len(powers) < self.terms:
             points, masses = powers[-1]
             work += points.size * atoms.points.size + 1000
             room -= points.size
             if work > MAX_EXACT / 4 or room < atoms.points.size:
                 break
-            sums, products = np.add.outer(points, atoms.points), np.outer(masses, atoms.masses)
+            sums = np.add.outer(points, atoms.points)
+            products = np.outer(masses, atoms.masses)
             if not (kept := (sums <= reach) & (products > TINY)).any():
                 return Atoms(*np.hstack(powers)), self.terms
             _, first, same = np.unique((sums[kept] / (reach + TINY)).round(14), True, True)
@@ -175,7 +183,8 @@ class Series:
         part, cell = np.modf(self.law.atoms.points[inside] / width)
         shares = np.array([1 - part, part]) * self.law.atoms.masses[inside]
         atoms = sum_by(np.append(cell, cell + 1).astype(int), shares.ravel(), count + 1)[:count]
-        cuts, (fractions, weights) = np.union1d(edges, self.cuts[self.cuts < edges[-1]]), gauss(4)
+        cuts = np.union1d(edges, self.cuts[self.cuts < edges[-1]])
+        fractions, weights = gauss(4)
         y = cuts[:-1, None] + np.diff(cuts)[:, None] * fractions
         cell = np.searchsorted(edges, cuts[:-1], side="right") - 1
         means = sum_by(cell, self.forcing(y) @ weights * np.diff(cuts) / width, count)
@@ -187,7 +196,8 @@ class Series:
         """The whole sum, for a law that has a density and no atoms."""
         if self.law.atoms.points.size:
             raise Unsolved("it takes no law with atoms")
-        reach, tol = x.max() or self.law.scale, float(np.clip(tol * 1e-4, 2e-14, 1e-10))
+        reach = x.max() or self.law.scale
+        tol = float(np.clip(tol * 1e-4, 2e-14, 1e-10))
         kernel = Table.fit(
             lambda y: self.weight * self.law.pdf(y), self.law.tail_table.until(reach).edges
         )
@@ -206,11 +216,15 @@ class Series:
         if not (live := np.flatnonzero(abs(forcing.values).max(axis=1) > TINY)).size:
             return Approx(own, np.zeros(x.size))
         # `renew` stops at a solution of 0, so it starts where the forcing does.
-        start, kept = forcing.edges[live[0]], slice(live[0], live[-1] + 2)
-        edges, end = forcing.edges[live[0] : live[-1] + 3] - start, forcing.edges[live[-1] + 1]
+        start = forcing.edges[live[0]]
+        kept = slice(live[0], live[-1] + 2)
+        edges = forcing.edges[live[0] : live[-1] + 3] - start
+        end = forcing.edges[live[-1] + 1]
         forcing = Table(edges, forcing.values[kept], forcing.errors[kept])
         shaky = 4e-13 * breaks.max(initial=0) / self.law.scale  # how well a jump is placed
-        x, reach, breaks = np.maximum(x - start, 0), reach - start, breaks[breaks > start] - start
+        x = np.maximum(x - start, 0)
+        reach = reach - start
+        breaks = breaks[breaks > start] - start
         knots = np.union1d(breaks, self.law.knots)
         # Given 60 knots or more, `renew` neither adds them up nor rounds them off a jump.
         knots = np.concatenate([knots, *np.add.outer(self.law.knots[:3], knots[:20]), [reach] * 60])
@@ -220,7 +234,8 @@ class Series:
         if forcing.values.min() < 0:  # errors are relative to the sum in which nothing cancels
             absolute = Table(forcing.edges, abs(forcing.values), forcing.errors)
             gross = renew(kernel, absolute, reach, 1e-3, knots)
-        sizes, size = abs(solution.values).max(axis=1) + TINY, abs(gross(x))
+        sizes = abs(solution.values).max(axis=1) + TINY
+        size = abs(gross(x))
         around = self.law.scale / 2 * np.array([[-1], [1]]) + forcing.edges[:-1]
         nearby = self.law.scale * abs(forcing(around)).max(axis=0) + TINY
         nearby += abs(forcing.values).max(axis=1) * forcing.widths
@@ -233,7 +248,8 @@ class Series:
         error += (
             steps * relative + given + shaky + (1e-13 if gross is solution else 10 * tol)
         ) * size
-        continuous, begun = solution(x) - forcing(x), x > 1e-13 * start
+        continuous = solution(x) - forcing(x)
+        begun = x > 1e-13 * start
         return Approx(own + continuous * begun, error * begun)
 
 
@@ -249,7 +265,9 @@ def _sum_cells(forcing: Array, series: list[tuple[Array, float]]) -> tuple[Tilte
     count = forcing.shape[-1]
     tilt = _tilt(*series[0], abs(np.atleast_2d(forcing)).max(axis=0))
     circle = Circle(max(4 * count, 64), True)
-    damping, sums, gain = 32 / circle.size, [], np.zeros(1)
+    damping = 32 / circle.size
+    sums = []
+    gain = np.zeros(1)
     for masses, terms in series:
         z = circle.values(tilted(masses, tilt - damping))
         sums.append((1 - (z ** int(terms) if terms < math.inf else 0)) / (1 - z))

@@ -43,7 +43,8 @@ def transform(process: MarkovAdditive, request: Request) -> Transform:
 
     def at_some(discounts: Array) -> Approx:
         fluid, rising, falling = fluid_of(process, discounts, fall, starts, exits)
-        above, error = np.zeros(fluid.ud.shape), np.zeros(discounts.size)
+        above = np.zeros(fluid.ud.shape)
+        error = np.zeros(discounts.size)
         if above.size:
             above, _, error = returns(fluid)
         start = (rising[:, None] @ above)[:, 0] + falling
@@ -95,7 +96,9 @@ def _regimes(
 def _diffusion(
     process: MarkovAdditive, discounts: Array, fall: Array, starts: Array, exits: Array
 ) -> tuple[Fluid, Array, Array]:
-    (speed,), (rate,), (volatility,) = process.premiums, process.rates, process.volatilities
+    (speed,) = process.premiums
+    (rate,) = process.rates
+    (volatility,) = process.volatilities
     killing = (rate + discounts)[:, None, None]
     root = speed + np.sqrt(speed**2 + 2 * volatility**2 * killing)
     up_rate = 2 * killing / root

@@ -214,7 +214,8 @@ def _by_series(
     if events > MAX_EVENTS or 8 * panels * (count + discounts.size) > MAX_WEIGHTS:
         return None
     times, masses = step.within(np.linspace(0, longest, panels + 1))
-    times, masses = times[masses.any(axis=0)], masses[:, masses.any(axis=0)]
+    times = times[masses.any(axis=0)]
+    masses = masses[:, masses.any(axis=0)]
     means = pace * walk.premium * times[:, None]
     j = np.arange(count)
     poisson = np.exp(special.xlogy(j, means) - means - special.gammaln(j + 1))

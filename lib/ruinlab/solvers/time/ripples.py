@@ -52,7 +52,9 @@ def peaks_of(law: Law) -> Peaks:
     turns = np.arange(size // 4) / size
     blur = np.sinc(turns) ** (2 if law.atoms.points.size else 1)
     real = fft.rfft(-np.diff(tails, prepend=1), size)[: turns.size].real / blur
-    before, at, after = real[:-2], real[1:-1], real[2:]
+    before = real[:-2]
+    at = real[1:-1]
+    after = real[2:]
     index = np.flatnonzero((at > before) & (at >= after) & (at > LOWEST_PEAK))
     bend = 2 * at[index] - before[index] - after[index]
     heights = at[index] + (after[index] - before[index]) ** 2 / (8 * bend)
