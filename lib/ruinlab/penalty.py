@@ -43,10 +43,14 @@ def check_variables(names: Iterable[str], where: str) -> None:
 
 @dataclass(frozen=True)
 class Penalty:
-    """A vectorised function of the variables in `names`, which it takes by keyword."""
+    """A vectorised function of the variables in `names`, which it takes by keyword.
+
+    If it is known to be the indicator of a deficit above some `depth`, solvers can use that.
+    """
 
     function: Callable[..., Any]
     names: tuple[str, ...]
+    depth: float | None = None
     _breaks: dict[tuple[str, float], Array] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
@@ -76,7 +80,8 @@ class Penalty:
             exceeded = [variables[name] > x + ROUNDING * abs(x) for name, x in limits.items()]
             return np.all(exceeded, axis=0)
 
-        return cls(indicator, tuple(limits))
+        depth = max(limits["deficit"], 0) if set(limits) == {"deficit"} else None
+        return cls(indicator, tuple(limits), depth)
 
     def __call__(self, variables: Mapping[str, Any]) -> Array:
         """The penalty, in the broadcast shape of `variables`; those not needed are ignored."""

@@ -249,6 +249,7 @@ class RiskModel(Immutable, ABC):
         probability: ArrayLike,
         horizon: float = math.inf,
         *,
+        near: float = 0,
         method: str = "auto",
         tol: float = 1e-6,
         atol: float | None = None,
@@ -264,6 +265,8 @@ class RiskModel(Immutable, ABC):
             Strictly between 0 and 1. One that no capital reaches is an error.
         horizon : float
             Infinite by default.
+        near : float, optional
+            A guess at the answer. A good one saves time, and a bad one does no harm.
 
         Returns
         -------
@@ -279,7 +282,8 @@ class RiskModel(Immutable, ABC):
         horizon = arguments.positive("horizon", horizon, infinite=True)
         options = Options(method, tol, atol, return_error)
         goal = options.goal(self._process, targets.size)
-        answer = capital.capital(self._process, targets.ravel(), horizon, goal, method)
+        near = arguments.non_negative("near", near)
+        answer = capital.capital(self._process, targets.ravel(), horizon, goal, method, near)
         return options.deliver(answer, targets.shape)
 
     def premium_for(

@@ -1,10 +1,12 @@
 """Results that are worked out once for each object, and go when it goes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+
+REMEMBERED = 8
 
 
 def once_each(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
@@ -21,3 +23,18 @@ def once_each(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
         return owner.__dict__[key]
 
     return remembered
+
+
+def recall(owner: Any, key: Hashable, compute: Callable[[], Result]) -> Result:
+    """What `compute` gives, kept with the owner for its latest few keys.
+
+    A search, such as that for a capital, asks for the same things again and again.
+    """
+    known = owner.__dict__.setdefault(__name__, {})
+    if key not in known:
+        found = compute()
+        for old in list(known)[:-REMEMBERED]:
+            known.pop(old, None)
+        known[key] = found
+        return found
+    return known[key]

@@ -111,6 +111,10 @@ class Process(ABC):
         """The premium below which the process has no meaning."""
         return 0.0
 
+    def count(self, t: float) -> tuple[float, float]:
+        """About the mean and the variance of the number of claims in the time t."""
+        return self.claim_rate * t, self.claim_rate * t
+
     def with_premium(self, premium: float) -> "Process":
         """The same process with another premium."""
         return replace(self, premium=premium)  # type: ignore[type-var]

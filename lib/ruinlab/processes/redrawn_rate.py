@@ -9,6 +9,7 @@ from ruinlab.processes.base import SAME, Process, net
 from ruinlab.processes.walk import Walk
 
 SELDOM = 0.05  # the share of periods with a rate that counts as unusually low
+DEVIATIONS = 3.3  # of a normal law, from its unusually low values to its unusually high ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,11 @@ class RedrawnRate(Process):
     @property
     def speeds(self) -> list[float]:
         return [self.premium]
+
+    def count(self, t: float) -> tuple[float, float]:
+        spread = float(self.rate.isf(SELDOM) - self.rate.isf(1 - SELDOM)) / DEVIATIONS
+        mean = self.rate.scale * t
+        return mean, mean + spread**2 * t * min(t, self.period)
 
     def infinite_time_moment(self, order: int) -> str | None:
         if self.period < math.inf:

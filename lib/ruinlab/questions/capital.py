@@ -13,11 +13,13 @@ from ruinlab.driver import Goal, converge
 from ruinlab.processes import Process
 from ruinlab.questions.probability import ruin_probability
 from ruinlab.solvers.request import Request
-from ruinlab.solvers.threshold import Domain, threshold
+from ruinlab.solvers.threshold import Domain, Unreachable, threshold
 
 MAX_TARGETS = 10_000
 SOLVES = 3  # a search has the budget of this many questions
 ROUGH = 1e-3
+MOST_CLAIMS = 1e12
+SKEWEST = 10  # typical claims: the most that a mean claim counts for
 FIRST_STRIDE = 1.25  # of the search for a premium's bracket, squared at each step
 WIDEST = 1e30
 LOWEST = 1e-9  # of the premium given: below this it counts as the least
@@ -36,16 +38,18 @@ def _risk(process: Process, u: Array, horizon: float, goal: Goal, method: str) -
     return ruin_probability(process, Request(u, goal, method=method), np.full(u.size, horizon))
 
 
-def capital(process: Process, targets: Array, horizon: float, goal: Goal, method: str) -> Approx:
-    """The least u with P(T <= horizon) at most each of the flat `targets`."""
+def capital(
+    process: Process, targets: Array, horizon: float, goal: Goal, method: str, near: float = 0
+) -> Approx:
+    """The least u with P(T <= horizon) at most each of the flat `targets`, perhaps `near` one."""
     if horizon == math.inf and process.ruin_is_certain:
-        raise ValueError(
+        raise Unreachable(
             "no capital is enough, since ruin is certain in the long run: give a finite horizon"
         )
     if not targets.size:
         return Approx.zeros(0)
     if horizon == math.inf and (floor := process.ruin_floor) >= targets.min():
-        raise ValueError(
+        raise Unreachable(
             f"no capital is enough: with probability {floor:.6g} the claims outrun the premium, "
             "which is a floor under the ruin probability. Give a finite horizon"
         )
@@ -54,24 +58,29 @@ def capital(process: Process, targets: Array, horizon: float, goal: Goal, method
         top = np.array([process.greatest_surplus])
         least = _risk(process, top, horizon, goal.relative(ROUGH), method).value[0]
         if least > targets.min():
-            raise ValueError(
+            raise Unreachable(
                 f"no capital is enough: from the barrier the probability is {least:.3g}"
             )
 
     def risk(u: Array, tol: float, atol: float) -> Approx:
         return _risk(process, u, horizon, goal.relative(tol).within(atol).share(1 / SOLVES), method)
 
-    # Within a horizon the claims' total varies by about the root of their number.
-    claims = min(horizon * process.claim_rate, 1e12) if horizon < math.inf else 0
-    typical = process.scale * max(2, math.sqrt(min(claims, _claims_to_safety(process))))
-    domain = Domain(process.least_surplus, typical, process.simplest.surplus_span)
+    typical = _typical_capital(process, horizon)
+    near = min(near, process.greatest_surplus)
+    domain = Domain(process.least_surplus, typical, process.simplest.surplus_span, near)
     return converge(threshold(risk, targets, domain, goal), goal)
 
 
-def _claims_to_safety(process: Process) -> float:
-    """About how many claims it takes for a loading to outweigh their variation."""
-    loading = max(process.speeds) / (process.claim_rate * process.scale) - 1
-    return 1 / loading**2 if loading > 0 else math.inf
+def _typical_capital(process: Process, horizon: float) -> float:
+    """The deviation of the claims' total, by the horizon or until the loading outweighs it."""
+    least = 2 * process.scale
+    if horizon == math.inf:
+        return least
+    size = min(max(law.mean() for law in process.claim_laws), SKEWEST * process.scale)
+    rate, variance = process.count(1)
+    margin = max(process.speeds) / size - rate
+    spell = min(horizon, variance / margin**2) if margin > 0 else horizon
+    return max(least, size * math.sqrt(min(process.count(spell)[1], MOST_CLAIMS)))
 
 
 def premium(

@@ -21,7 +21,7 @@ TOO_HEAVY = "the penalty has no finite mean at ruin: the claims' tail is too hea
 RARE = 1e-40  # claims this much rarer than those that reach the levels asked are left out
 RAREST = 1e-260
 FARTHEST = 1e10  # times those levels; from there a table goes on as a power
-MAX_BENDS = 50  # knots and breaks whose differences become edges of the table
+MAX_BENDS = 10_000  # differences of a knot and a break that become edges of the table
 CHUNK = 2**15  # pieces of integrals worked on at once
 
 
@@ -49,10 +49,14 @@ def tabulate(jump: Law, penalty: Penalty | None, reach: float, tol: float) -> Ta
 
 
 def _mean_penalties(jump: Law, penalty: Penalty, reach: float, tol: float) -> Table:
-    cuts = penalty.breaks("deficit", jump.scale)
+    is_plain = penalty.depth is not None
+    cuts = np.array([penalty.depth]) if is_plain else penalty.breaks("deficit", jump.scale)
     claim_cuts = penalty.breaks("last_claim", jump.scale)
 
     def mean(x: Array) -> Approx:
+        if penalty.depth is not None:
+            return Approx.exact(jump.sf(x + penalty.depth))
+
         def cost(surplus: Array, deficit: Array) -> Array:
             return at_ruin(penalty, surplus, deficit)
 
@@ -64,7 +68,7 @@ def _mean_penalties(jump: Law, penalty: Penalty, reach: float, tol: float) -> Ta
     far = float(jump.isf(max(RARE * float(jump.sf(reach)), RAREST)))
     stop = min(far, jump.extent, FARTHEST * (reach + jump.scale))
     knots = np.append(claim_cuts, jump.knots)
-    bends = np.subtract.outer(knots[:MAX_BENDS], cuts[:MAX_BENDS]).ravel()
+    bends = np.subtract.outer(knots[: MAX_BENDS // (cuts.size + 1)], cuts).ravel()
     edges = np.concatenate([knots, bends, penalty.breaks("surplus", jump.scale), [reach]])
     edges = np.union1d(panels.doubling_edges(0, stop, jump.scale), np.clip(edges, 0, stop))
     return Table.fit(mean, edges, tol)

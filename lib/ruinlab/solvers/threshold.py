@@ -1,6 +1,6 @@
 """Where a falling function first reaches a target, when many points cost no more than one.
 
-A rough survey brackets each target. Each round then asks for a grid across the bracket, and
+A rough survey brackets each target, and may be answer enough. Each round then asks for a grid across the bracket, and
 interpolates inversely. The error is that of the interpolation, and the function's own divided by
 its slope.
 """
@@ -14,13 +14,16 @@ from ruinlab.accuracy import EPS, TINY, Approx, Array
 from ruinlab.driver import Goal
 
 GRID = 32
-SURVEY_TOL = 1e-3
+SURVEY_TOL = 2e-3
 SURVEY_SLACK = 1 + 4 * SURVEY_TOL
 SURVEY_STRIDE = 7.9  # the ratio of a survey's ends, which is three octaves
+NEAR_STRIDE = 1.96  # the same round a guess, within one octave
 LONG_STRIDE = 63  # once it has gone FAR above its start
 FAR = 4_096
 FARTHEST = 1e40
 DEEPEST = 1e12
+DEEPER = 4  # the stride of a survey below 0
+ALL_BUT_CERTAIN = 1 - 1e-9
 MAX_ROUNDS = 12
 TIGHTEST = 1e-12
 NEAR = 6  # points of the inverse interpolation
@@ -29,12 +32,20 @@ NEAR = 6  # points of the inverse interpolation
 Falling = Callable[[Array, float, float], Approx]
 
 
+class Unreachable(ValueError):
+    """No x brings the function down to a target."""
+
+
 class Domain(NamedTuple):
-    """The least x, a typical one, and a `span` at whose multiples alone the function steps."""
+    """The least x, a typical one, and a `span` at whose multiples alone the function steps.
+
+    The answer is thought to be `near` some x, unless that is 0.
+    """
 
     least: float
     typical: float
     span: float | None
+    near: float = 0.0
 
     def snapped(self, x: Array) -> Array:
         return self.span * np.round(x / self.span) if self.span else x
@@ -43,13 +54,20 @@ class Domain(NamedTuple):
 def threshold(function: Falling, targets: Array, domain: Domain, goal: Goal) -> Iterator[Approx]:
     """For each target, the least x at which the function is no greater."""
     floor = float(targets.min())
-    x, values = _survey(
-        lambda x: function(x, SURVEY_TOL, SURVEY_TOL * floor).value, targets, domain
-    )
+    x, survey = _survey(lambda x: function(x, SURVEY_TOL, SURVEY_TOL * floor), targets, domain)
+    values = np.minimum.accumulate(survey.value)
     low = x[np.maximum(np.searchsorted(-values, -targets * SURVEY_SLACK) - 1, 0)]
     high = x[np.minimum(np.searchsorted(-values, -targets / SURVEY_SLACK), x.size - 1)]
     answer = Approx.exact(np.full(targets.size, domain.least))
     active = np.flatnonzero(high > domain.least)
+    if goal.tol >= SURVEY_TOL / 10 and not domain.span and x.size == np.unique(x).size:
+        for k in active:
+            crossing = _crossing(x, survey, targets[k], None)
+            error = crossing.unsure + crossing.inherited if crossing.is_open else np.inf
+            answer.put(k, Approx(crossing.point, np.asarray(error)))
+        if goal.met(answer).all():
+            yield answer
+            return
     tol = goal.tol / 2
     for _ in range(MAX_ROUNDS if active.size else 0):
         grids = domain.snapped(np.linspace(low[active], high[active], GRID + 1).T)
@@ -81,27 +99,29 @@ def threshold(function: Falling, targets: Array, domain: Domain, goal: Goal) -> 
 
 
 def _survey(
-    function: Callable[[Array], Array], targets: Array, domain: Domain
-) -> tuple[Array, Array]:
+    function: Callable[[Array], Approx], targets: Array, domain: Domain
+) -> tuple[Array, Approx]:
     """Points, extended until their values pass all the targets or start at the least."""
-    typical = domain.typical
-    x = domain.snapped(typical * np.geomspace(1, SURVEY_STRIDE, GRID))
-    values = function(x)
-    while values[-1] > targets.min() / SURVEY_SLACK**2:
-        if x[-1] > FARTHEST * typical:
-            raise ValueError(f"no capital brings the ruin probability down to {targets.min():g}")
+    typical = domain.near or domain.typical
+    stride = NEAR_STRIDE if domain.near else SURVEY_STRIDE
+    start = domain.near / np.sqrt(stride) or typical
+    x = domain.snapped(start * np.geomspace(1, stride, GRID))
+    found = function(x)
+    while found.value[-1] > targets.min() / SURVEY_SLACK**2:
+        if x[-1] > FARTHEST * domain.typical:
+            raise Unreachable(f"no capital brings the ruin probability down to {targets.min():g}")
         stride = SURVEY_STRIDE if x[-1] < FAR * typical else LONG_STRIDE
         more = domain.snapped(max(x[-1], typical) * np.geomspace(1, stride, GRID + 1)[1:])
         x = np.append(x, more)
-        values = np.append(values, function(more))
-    while values[0] <= min(targets.max() * SURVEY_SLACK**2, 1 - 1e-9) and x[0] > max(
-        domain.least, -DEEPEST * typical
-    ):
-        lowest = 0 if x[0] > 0 else min(4 * x[0], -4 * typical)
+        found = Approx.join([found, function(more)])
+    highest = min(targets.max() * SURVEY_SLACK**2, ALL_BUT_CERTAIN)
+    deepest = max(domain.least, -DEEPEST * domain.typical)
+    while found.value[0] <= highest and x[0] > deepest:
+        lowest = 0 if x[0] > 0 else DEEPER * min(x[0], -domain.typical)
         more = domain.snapped(np.linspace(max(lowest, domain.least), x[0], GRID + 1)[:-1])
         x = np.append(more, x)
-        values = np.append(function(more), values)
-    return x, np.minimum.accumulate(values)
+        found = Approx.join([function(more), found])
+    return x, found
 
 
 class _Crossing(NamedTuple):

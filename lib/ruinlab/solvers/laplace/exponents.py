@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab.accuracy import TINY, Unsolved
 from ruinlab.laws import Law
+from ruinlab.laws.discrete import Points
 from ruinlab.processes import MarkovAdditive, Process, RedrawnRate, Walk
 from ruinlab.solvers import mixture, sources
 from ruinlab.solvers.laplace import transforms
@@ -48,6 +49,9 @@ def problem(process: Process, request: Request) -> Problem:
     def source(law: Law) -> SourceTransform:
         if penalty is None:
             return transforms.of_tail(law)
+        if penalty.depth is not None and not law.has_density and penalty.depth < law.support()[1]:
+            sizes.append(1.0)
+            return transforms.of_tail(_excess(law, penalty.depth))
         table = sources.tabulate(
             law, penalty, reach, max(request.goal.tol / TABLE_MARGIN, TIGHTEST_TABLE)
         )
@@ -69,6 +73,15 @@ def problem(process: Process, request: Request) -> Problem:
     first = exponent(0)
     creeping = abs(first.creeping) if isinstance(first, Levy) else 0
     return Problem(exponent, max(*sizes, creeping), max(errors))
+
+
+def _excess(law: Law, depth: float) -> Law:
+    """The law of max(X - depth, 0) for atoms X. Its tail is the source of a deficit that deep."""
+    points, masses = law.atoms
+    deeper = points > depth
+    return Points(
+        np.append(0, points[deeper] - depth), np.append(masses[~deeper].sum(), masses[deeper])
+    )
 
 
 def _single(

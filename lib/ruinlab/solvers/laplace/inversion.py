@@ -31,6 +31,7 @@ from ruinlab.solvers.time import ripples
 from ruinlab.solvers.time.inversion import PEAKEDNESS
 
 ALIASING_MARGIN = 8  # a value may be e⁵ below its bound before a second pass is needed
+UNTILTED_TOL = 3e-5
 MAX_DAMPING = 70
 DAMPING_STEP = 12
 FIRST_RUN = 2
@@ -105,8 +106,10 @@ class _Solver:
         if (bound * scale <= max(TINY, goal.atol)).all():
             yield Approx(0 * scale, bound * scale)
             return
-        blocks = bromwich.first_blocks(goal.tol)
-        settings = _Pass(blocks, blocks, ALIASING_MARGIN - math.log(goal.tol), rule=self.rule)
+        # Without a tilt the bound is 1, however small the value.
+        tol = goal.tol if tilt.in_surplus else min(goal.tol, UNTILTED_TOL)
+        blocks = bromwich.first_blocks(tol)
+        settings = _Pass(blocks, blocks, ALIASING_MARGIN - math.log(tol), rule=self.rule)
         while True:
             value, errors = self._invert(request, tilt, settings, bound)
             self.rule = settings.rule

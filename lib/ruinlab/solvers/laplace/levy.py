@@ -18,6 +18,7 @@ from scipy import optimize
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law
+from ruinlab.numerics.memo import recall
 from ruinlab.processes.base import net
 from ruinlab.solvers.laplace import transforms
 from ruinlab.solvers.laplace.transforms import SourceTransform
@@ -77,7 +78,8 @@ class Levy:
 
     def boundary(self, q: Array) -> Boundary:
         """The roots for an array of discounts, and the transforms there."""
-        roots, errors, tails, slopes = self._roots(q)
+        key = self.speed, self.volatility, self.rates.tobytes(), q.tobytes()
+        roots, errors, tails, slopes = recall(self.claims, key, lambda: self._roots(q))
         if self.source is not self.tail:
             tails, slopes = self.source(roots, slope=True)
         creep = self.volatility**2 / 2 * self.creeping

@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.numerics import bromwich
 from ruinlab.numerics.bromwich import Line
-from ruinlab.numerics.memo import once_each
+from ruinlab.numerics.memo import recall
 from ruinlab.numerics.quadrature import gauss
 from ruinlab.processes import RedrawnRate
 from ruinlab.solvers import cells, mixture
@@ -33,7 +33,6 @@ RUN = 2
 MAX_PERIODS = 100_000
 MAX_PASS = 1.2e10  # work
 WORK_PER_TERM = 14
-REMEMBERED = 8  # steps, since a search for capital asks for the same ones again
 SERIES_BELOW = 5  # the recurrence for Bessel's functions is stable above this
 TAYLOR_TERMS = 44
 FADED = 42
@@ -53,13 +52,14 @@ class _Resolution(NamedTuple):
 
 
 LADDER = (
-    _Resolution(18, 15, 0, 1),
-    _Resolution(24, 18, 1, 1.2),
-    _Resolution(30, 22, 2, 1.5),
-    _Resolution(39, 25, 3, 2),
-    _Resolution(48, 27, 4, 2.5),
-    _Resolution(96, 29, 5, 3),
-    _Resolution(144, 30, 6, 4),
+    _Resolution(21, 16, 1, 1),
+    _Resolution(24, 19, 2, 1.2),
+    _Resolution(30, 22, 3, 1.5),
+    _Resolution(36, 24, 4, 2),
+    _Resolution(42, 26, 5, 2.4),
+    _Resolution(48, 28, 6, 2.8),
+    _Resolution(96, 29, 7, 3.3),
+    _Resolution(144, 30, 8, 4),
 )
 
 
@@ -68,11 +68,6 @@ class _Step(NamedTuple):
 
     charges: Array
     carried: Array
-
-
-@once_each
-def _remembered(process: RedrawnRate) -> dict[tuple[object, ...], _Step]:
-    return {}
 
 
 def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
@@ -148,7 +143,6 @@ def _chain(
     """The answers after so many `whole` periods and then the time `rest`."""
     nodes = (edges[:-1, None] + np.diff(edges)[:, None] * _NODES).ravel()
     is_density = request.reading is Reading.DENSITY
-    known = _remembered(process)
 
     @cache
     def within(t: float) -> "_Period":
@@ -160,11 +154,7 @@ def _chain(
 
     def on_nodes(t: float) -> _Step:
         key = resolution, edges[-1], t, request.discount, is_density, request.penalty
-        if key not in known:
-            if len(known) >= REMEMBERED:
-                del known[next(iter(known))]
-            known[key] = step(nodes, t, t == process.period)
-        return known[key]
+        return recall(process, key, lambda: step(nodes, t, t == process.period))
 
     answer = np.zeros(whole.size)
     later = np.flatnonzero(whole)
@@ -226,10 +216,11 @@ class _Period:
             paid = np.zeros(s.size, complex)
             charged = np.zeros(s.size, complex)
             for k, rate in enumerate(levy.rates):
-                kernel = shares[k] / ((levy.speed * s - rate * drops)[:, None] - self.boundary.q)
-                at_roots[index, k] = waves @ kernel
-                paid += kernel @ self.weights
-                charged += rate * (kernel @ self.source_weights)
+                kernel = (levy.speed * s - rate * drops)[:, None] - self.boundary.q
+                np.reciprocal(kernel, out=kernel)
+                at_roots[index, k] = shares[k] * (waves @ kernel)
+                paid += shares[k] * (kernel @ self.weights)
+                charged += shares[k] * rate * (kernel @ self.source_weights)
             charges[index] = -(waves @ (charged * levy.source(s))).real
             if carrying:
                 carried[index] = -((waves * paid) @ _basis_transforms(s, self.edges)).real
@@ -263,8 +254,12 @@ def _basis_transforms(z: Array, edges: Array) -> Array:
     y = z[row] * widths[panel] / 2
     small = abs(y) < SERIES_BELOW
     moments = np.empty((y.size, ORDER), complex)
-    series = np.vander(y[small], TAYLOR_TERMS, increasing=True) @ _taylor_coefficients()
-    moments[small] = series * np.exp(-y[small, None])
+    powers = np.empty((TAYLOR_TERMS, small.sum()), complex)
+    powers[0] = np.exp(-y[small])
+    near = y[small]
+    for k in range(1, TAYLOR_TERMS):
+        powers[k] = powers[k - 1] * near
+    moments[small] = (_taylor_coefficients().T @ powers.view(float)).view(complex).T
     # These are exp(-y) times modified spherical Bessel functions, with alternating signs.
     large = y[~small]
     faded = np.exp(-2 * large)

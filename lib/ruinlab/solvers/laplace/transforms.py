@@ -17,16 +17,18 @@ from ruinlab.numerics.quadrature import gauss
 from ruinlab.solvers import sources
 
 MAX_PHASES = 24  # for more, quadrature is quicker than the rational form
-ORDER = 16  # nodes a panel
-RADIANS = 3.0  # of exp(-s x) across a panel, which its nodes then interpolate to rounding
+ORDER = 24  # nodes a panel
+RADIANS = 9.0  # of exp(-s x) across a panel, which its nodes then interpolate to rounding
+GROWTH = 3.0  # of its exponent across a panel, if it grows: more would cancel digits
 NEGLECTED = 1e-17
 MAX_PANELS = 2**16
-CLASS_RATIO = 64  # arguments within this factor share their panels
+WORK_PER_PANEL = 2e4  # for its weights, once
+WORTH_SPLITTING = 2e6  # work, above which unlike arguments get panels of their own
 SAFE_TILT = 0.93  # of a tail's rate of decay; beyond it the tail underflows while it still counts
 LARGEST_GROWTH = 600  # of the exponent across the support
 MANY_ATOMS = 4_000
 BIN = 2e-3  # the relative width of the bins in which many atoms are replaced by two
-CHUNK = 2**20
+CHUNK = 2**16
 
 _NODES, _ = gauss(ORDER)
 _TO_WEIGHTS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))
@@ -128,18 +130,33 @@ class Quadrature(SourceTransform):
     def __call__(self, s: Array, slope: bool = False) -> Array:
         flat = s.ravel()
         values = np.zeros((1 + slope, flat.size), np.result_type(s, float))
-        size = abs(flat)
-        if (zero := size == 0).any():
-            values[0, zero] = self.beyond(
-                np.zeros(1)
-            )  # the slope there is only ever multiplied by 0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            classes = np.floor(np.log(size.max(initial=0) / size) / math.log(CLASS_RATIO))
-        for own in np.unique(classes[~zero]):
-            index = np.flatnonzero(classes == own)
-            values[:, index] = self._integrate(flat[index], slope)
+        is_zero = flat == 0
+        if is_zero.any():  # the slope there is only ever multiplied by 0
+            values[0, is_zero] = self.beyond(np.zeros(1))
+        if not is_zero.all():
+            values[:, ~is_zero] = self._by_size(flat[~is_zero], slope)
         values = values.reshape(-1, *s.shape)
         return values if slope else values[0]
+
+    def _by_size(self, s: Array, slope: bool) -> Array:
+        """Small arguments need a long reach and large ones narrow panels, so they may part."""
+        size = abs(s)
+        decay = float(s.real.min())
+        reach = self._reach(decay)
+        widest = min(RADIANS / size.max(), GROWTH / max(-decay, TINY), 2 * reach)
+        width = 2.0 ** math.floor(math.log2(widest))
+        panels = math.ceil(reach / width)
+        unweighted = max(panels - len(self._weights.get(width, ())), 0)
+        work = panels * ORDER * s.size / 2 + unweighted * WORK_PER_PANEL
+        if work > WORTH_SPLITTING and size.max() > 2 * size.min():
+            values = np.zeros((1 + slope, s.size), np.result_type(s, float))
+            is_small = size < math.sqrt(size.min()) * math.sqrt(size.max())
+            for part in is_small, ~is_small:
+                values[:, part] = self._by_size(s[part], slope)
+            return values
+        if panels > MAX_PANELS:
+            raise Unsolved("the claims' transform oscillates too fast over their range")
+        return self._integrate(s, slope, width, panels)
 
     def _reach(self, decay: float) -> float:
         """How far ω exp(-decay x) counts."""
@@ -150,34 +167,32 @@ class Quadrature(SourceTransform):
         ends = self.x[1:] if decay <= 0 else np.minimum(self.x[1:], self.x[:-1] + margin / decay)
         return float(ends[margin > 0].max())
 
-    def _integrate(self, s: Array, slope: bool) -> Array:
-        reach = self._reach(float(s.real.min()))
-        width = 2.0 ** math.floor(math.log2(min(RADIANS / abs(s).max(), 2 * reach)))
-        if reach / width > MAX_PANELS:
-            raise Unsolved("the claims' transform oscillates too fast over their range")
+    def _integrate(self, s: Array, slope: bool, width: float, panels: int) -> Array:
         # Panels come in runs, so that the exponential splits into a baby and a giant factor.
-        run = math.isqrt(math.ceil(reach / width) // ORDER) + 1
-        runs = math.ceil(reach / width / run)
+        run = math.isqrt(panels // ORDER) + 1
+        runs = math.ceil(panels / run)
         inner = width * (np.arange(run)[:, None] + _NODES).ravel()
         outer = width * run * np.arange(runs)
         weights = self._panel_weights(width, run * runs).reshape(runs, -1)
         rows = [weights, -weights * (outer[:, None] + inner)] if slope else [weights]
-        matrix = np.concatenate(rows).T
-        self.work += s.size * (matrix.size / 2 + 50 * (ORDER + run + runs)) + 1e5
+        matrix = np.concatenate(rows)
+        self.work += s.size * (matrix.size / 4 + 50 * (ORDER + run + runs)) + 1e5
         parts = []
         for part in np.array_split(s, 1 + s.size * (inner.size + 2 * runs) // CHUNK):
-            nodes = np.exp(np.outer(-part, inner[:ORDER]))
-            steps = np.exp(np.outer(-part, width * np.arange(run)))
-            baby = (steps[:, :, None] * nodes[:, None, :]).reshape(part.size, -1)
-            sums = (baby @ matrix).reshape(part.size, len(rows), runs)
-            parts.append(np.einsum("srg,sg->rs", sums, np.exp(np.outer(-part, outer))))
+            nodes = np.exp(np.outer(inner[:ORDER], -part))
+            steps = np.exp(np.outer(width * np.arange(run), -part))
+            baby = (steps[:, None] * nodes).reshape(inner.size, part.size)
+            # The weights are real, so real and imaginary parts go through one real product.
+            sums = (matrix @ baby.view(float)).view(baby.dtype)
+            giant = np.exp(np.outer(outer, -part))
+            parts.append((sums.reshape(len(rows), runs, part.size) * giant).sum(axis=1))
         return np.hstack(parts)
 
     def _panel_weights(self, width: float, count: int) -> Array:
         if len(self._weights.get(width, ())) < count:
             edges = width * np.arange(count + count // 4 + 2)
             self._weights[width] = sources.legendre_moments(self.source, edges, ORDER) @ _TO_WEIGHTS
-            self.work += 1e4 * edges.size
+            self.work += WORK_PER_PANEL * edges.size
         return self._weights[width][:count]
 
     def at(self, x: Array) -> Array:

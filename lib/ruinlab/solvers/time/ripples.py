@@ -19,6 +19,9 @@ from ruinlab.processes import Process
 CELLS_PER_SCALE = 64  # of the scan for peaks, which then reaches 16 turns in a typical size
 SCANNED_CELLS = 4_096
 LOWEST_PEAK = 1e-3
+NOISE_DEVIATIONS = 4
+LOUDEST_NOISE = 0.15
+CARRIERS = 0.1  # of a low peak's height: the mass of the claims too large to be its cause
 SCAN_ERROR = 1e-3  # of a peak's height
 HARMONICS = np.arange(1, 5)  # of a lattice, which may be too fine for the scan
 LEAST_ATOM = 1e-12
@@ -55,7 +58,10 @@ def peaks_of(law: Law) -> Peaks:
     before = real[:-2]
     at = real[1:-1]
     after = real[2:]
-    index = np.flatnonzero((at > before) & (at >= after) & (at > LOWEST_PEAK))
+    # A sample's φ is noisy everywhere. That shows in any band, as the kinks at its atoms.
+    noise = min(NOISE_DEVIATIONS * np.linalg.norm(law.atoms.masses), LOUDEST_NOISE)
+    lowest = LOWEST_PEAK if law.has_density else max(noise, LOWEST_PEAK)
+    index = np.flatnonzero((at > before) & (at >= after) & (at > lowest))
     bend = 2 * at[index] - before[index] - after[index]
     heights = at[index] + (after[index] - before[index]) ** 2 / (8 * bend)
     heights = heights * (1 + SCAN_ERROR) + tails[-1] * (not law.has_density)
@@ -99,11 +105,19 @@ def in_surplus(process: Process, u: Array, band: tuple[float, float]) -> Array:
     for law in process.claim_laws[:MAX_LAWS]:
         frequencies, heights = peaks_of(law)
         if frequencies.size:
-            steps = u / max(float(law.isf(LOWEST_PEAK)), law.scale)
-            heights = _after(steps, heights)
-            unseen = _unseen(heights, frequencies, band) * _sawtooth(law, frequencies)
-            total += unseen @ (1 / frequencies) * LADDER_DAMPING ** -np.maximum(steps - 1, 0)
+            steps = u[:, None] / _carrying_sizes(law)
+            unseen = _unseen(_after(steps, heights), frequencies, band)
+            unseen *= _sawtooth(law, frequencies) * LADDER_DAMPING ** -np.maximum(steps - 1, 0)
+            total += unseen @ (1 / frequencies)
     return total
+
+
+@once_each
+def _carrying_sizes(law: Law) -> Array:
+    """For each peak, the largest claims that carry it up the surplus."""
+    heights = peaks_of(law).heights
+    rarest = np.where(heights > REGULAR, LOWEST_PEAK, CARRIERS * heights)
+    return np.maximum(law.isf(np.maximum(rarest, LOWEST_PEAK)), law.scale)
 
 
 def _of_claims(
@@ -115,7 +129,7 @@ def _of_claims(
         frequencies, heights = peaks_of(law)
         for speed in process.speeds if frequencies.size else ():
             steps = np.minimum(t * process.claim_rate, (u + speed * t) / law.scale)
-            reached = _after(steps, heights)
+            reached = _after(steps[:, None], heights)
             if process.time_span:
                 highest = np.maximum(highest, reached.max(axis=1))
             elif speed:
@@ -133,7 +147,7 @@ def _of_waits(process: Process, t: Array, band: tuple[float, float]) -> tuple[Ri
         # On a lattice of times the line is periodic, and half a turn holds all that there is.
         distinct = frequencies * (process.time_span or 0) < 1.1 * np.pi
         if distinct.any():
-            reached = _after(t / law.scale, heights[distinct])
+            reached = _after(t[:, None] / law.scale, heights[distinct])
             unseen = COMB * _unseen(reached, frequencies[distinct], band)
             highest = reached.max(axis=1)
             in_density += unseen.sum(axis=1)
@@ -143,7 +157,7 @@ def _of_waits(process: Process, t: Array, band: tuple[float, float]) -> tuple[Ri
 
 def _after(steps: Array, heights: Array) -> Array:
     """The peaks' heights after a Poisson number of steps, given that there is one."""
-    mean = np.maximum(FEWER_STEPS * steps, 1)[:, None]
+    mean = np.maximum(FEWER_STEPS * steps, 1)
     return (np.exp(-mean * (1 - heights)) - np.exp(-mean)) / -np.expm1(-mean)
 
 

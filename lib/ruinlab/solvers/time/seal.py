@@ -39,6 +39,8 @@ CHUNK = 2**21
 MAX_CELLS = 2**20
 MAX_WORK = 8e9  # of one lattice
 CHEAP_WORK = 3e8
+ROUGH_TOL = 1e-3  # from here an inversion soon gets past the kinks
+CHEAP_FOR_ROUGH = 3e7
 FIRST_CELLS = 3  # in a typical claim
 LEAST_TICKS = 2 * cells.STENCIL  # so that no node of a stencil lies before time 0
 
@@ -46,7 +48,8 @@ LEAST_TICKS = 2 * cells.STENCIL  # so that no node of a stencil lies before time
 def is_cheap_and_exact(walk: Walk, request: Request) -> bool:
     """Whether the claims lie on a lattice so coarse that no other method can be better."""
     span = walk.poisson_rate and _exact_width(walk, request)
-    return bool(span) and _exact_work(walk, request, span or 0) < CHEAP_WORK
+    cheap = CHEAP_WORK if request.goal.tol < ROUGH_TOL else CHEAP_FOR_ROUGH
+    return bool(span) and _exact_work(walk, request, span or 0) < cheap
 
 
 def solve(walk: Walk, request: Request) -> Iterator[Approx]:
