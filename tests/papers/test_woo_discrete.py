@@ -37,14 +37,23 @@ def test_beta_is_the_sum_5_28():
 def test_the_visits_give_the_solvers_mean_penalty(discount, elapsed):
     step = Step(MODEL, discount)
     first = Step(MODEL, discount, elapsed)
-    visits = step.visits(3, MODEL.adjustment_coefficient(discount) + discount, first)
+    visits = step.visits(3, first)
     later = sum(step.beta(penalty, r) * visits[r] for r in range(step.size))
     solved = MODEL.delayed(elapsed=elapsed).gerber_shiu(3, penalty, discount)
     assert_allclose(first.beta(penalty, 3) + later, solved, 1e-6)
+
+
+def test_a_far_start_keeps_its_digits():
+    model = rl.DiscreteRenewal(waits="geom(0.2)", claims="geom(0.7)")
+    step = Step(model, 0, surplus=60)
+    starts = step.visits(60) + (np.arange(step.size) == 60)
+    found = starts @ [step.beta(lambda *_: 1, r) for r in range(step.size)]
+    assert found < 1e-20
+    assert_allclose(found, model.ruin_probability(60), 1e-6)
 
 
 def test_sums_that_would_be_too_long_are_refused():
     with pytest.raises(ValueError, match="shorter tail"):
         Step(rl.DiscreteRenewal(waits="geom(0.001)", claims="geom(0.01)"), 0.1)
     with pytest.raises(ValueError, match="larger discount"):
-        Step(MODEL, 0).visits(0, 1e-5)
+        Step(rl.DiscreteRenewal(waits="geom(0.5)", claims="geom(0.5)"), 0).visits(0)

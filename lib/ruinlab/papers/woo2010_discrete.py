@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
-from scipy import linalg, signal, stats
+from scipy import linalg, optimize, signal, special, stats
 
 from ruinlab import Law, TimeDependent
 from ruinlab.accuracy import Array
@@ -45,6 +45,20 @@ def coxian_roots(stays: Sequence[float], claims: Law, discount: float) -> Array:
     """The n least roots ρ of Lundberg's equation p̂(s) k̂(v/s) = 1, for a `coxian_wait` (5.8).
 
     With a positive discount, they are those inside the unit circle.
+
+    Parameters
+    ----------
+    stays : list of float
+        As in `coxian_wait`.
+    claims : Law
+        On 1, 2, ...
+    discount : float
+        The force of interest, so that v is exp(-discount).
+
+    Returns
+    -------
+    array
+        They may be complex.
     """
     q = np.array(stays)
     v = math.exp(-discount)
@@ -56,7 +70,19 @@ def coxian_roots(stays: Sequence[float], claims: Law, discount: float) -> Array:
 
 
 def masses_of(law: Law, size: int | None = None) -> Array:
-    """The law's masses at 0, 1, ..., size - 1; by default, all that count."""
+    """The law's masses at 0, 1, ..., size - 1; by default, all that count.
+
+    Parameters
+    ----------
+    law : Law
+        On the whole numbers.
+    size : int, optional
+        How many masses.
+
+    Returns
+    -------
+    array
+    """
     size = size or int(law.isf(NEGLIGIBLE)) + 2
     return -np.diff(law.sf(np.arange(-1, size)))
 
@@ -72,6 +98,9 @@ class Step:
         The force of interest δ.
     age
         The periods that the wait has lasted already, in a delayed model.
+    surplus
+        The highest start that will be asked about. Claims are kept up to that much further, so
+        that a small ruin probability keeps its digits.
 
     Attributes
     ----------
@@ -81,15 +110,15 @@ class Step:
         The number of columns. No claim ruins from that level.
     """
 
-    def __init__(self, model: Any, discount: float, age: int = 0) -> None:
+    def __init__(self, model: Any, discount: float, age: int = 0, surplus: int = 0) -> None:
         claims = model.claims
         if not isinstance(claims, TimeDependent):
             claims = TimeDependent(claims, claims, 0)
-        largest = max(claims.usual.isf(NEGLIGIBLE), claims.severe.isf(NEGLIGIBLE))
+        largest = surplus + max(claims.usual.isf(NEGLIGIBLE), claims.severe.isf(NEGLIGIBLE))
         if largest > MAX_CLAIM:
             raise ValueError(
                 f"the sums would need claims up to {largest:,.0f}, more than {MAX_CLAIM:,}: "
-                "choose claims with a shorter tail"
+                "choose a smaller surplus, or claims with a shorter tail"
             )
         self.size = int(largest) + 2
         survival = model.waits.sf(age)
@@ -103,7 +132,17 @@ class Step:
         self.masses = np.exp(-discount * t) * k[:, None] * (mild * usual + (1 - mild) * severe)
 
     def pair(self, t: ArrayLike, y: ArrayLike) -> Array:
-        """v^t k(t) p_t(y) for any whole numbers, which broadcast."""
+        """v^t k(t) p_t(y) for any whole numbers, which broadcast.
+
+        Parameters
+        ----------
+        t, y : int or array
+            The wait and the claim.
+
+        Returns
+        -------
+        array
+        """
         waits, claims = self.masses.shape
         # The first row is 0, and so serves for whatever lies outside the table.
         inside = np.less(t, waits) & np.less(y, claims) & np.greater(t, 0) & np.greater(y, 0)
@@ -113,6 +152,15 @@ class Step:
         """The probability that this claim ruins from r, with the surplus x and the deficit y.
 
         h₁(x, y | r) = v^t k(t) p_t(x + y + 1),    t = x - r + 1.    (5.12)
+
+        Parameters
+        ----------
+        x, y, r : int or array
+            They broadcast.
+
+        Returns
+        -------
+        array
         """
         return self.pair(x - r + 1, x + y + 1)
 
@@ -120,6 +168,17 @@ class Step:
         """The mean `penalty(surplus, deficit, previous)` from ruin by this claim.
 
         β(r) = Σ Σ w(x, y, r) h₁(x, y | r).    (5.28)
+
+        Parameters
+        ----------
+        penalty : callable
+            It takes arrays.
+        r : int
+            The level at which the wait begins.
+
+        Returns
+        -------
+        float
         """
         ruinous = self.masses[1 : max(self.size - r, 1), r + 2 :]
         wait = 1 + np.arange(ruinous.shape[0])[:, None]
@@ -127,12 +186,41 @@ class Step:
         return float((penalty(r + wait - 1, deficit, r) * ruinous).sum(where=deficit > 0))
 
     def A(self, rises: Array) -> Array:
-        """The probability that the step changes the surplus by each of the `rises` (5.73)."""
+        """The probability that the step changes the surplus by each of the `rises` (5.73).
+
+        Parameters
+        ----------
+        rises : array of int
+            The wait less the claim.
+
+        Returns
+        -------
+        array
+        """
         waits, claims = self.masses.shape
         totals = [self.masses.trace(-rise) for rise in range(-claims, waits + 1)]
         return np.array(totals)[np.clip(rises, -claims, waits) + claims]
 
-    def visits(self, u: int, decay_rate: float, first: "Step | None" = None) -> Array:
+    def _return_rate(self) -> float:
+        """How fast the chance of rising to a level and coming back falls with that level.
+
+        It is the distance between the two real roots s of Σ A(rise) exp(s rise) = 1.
+        """
+        waits, claims = self.masses.shape
+        rises = np.arange(-claims, waits)
+        masses = self.A(rises)
+
+        def excess(s: float) -> float:
+            return special.logsumexp(s * rises, b=masses)
+
+        ends = (-RETURN_MARGIN, RETURN_MARGIN)
+        lowest = optimize.minimize_scalar(excess, bounds=ends).x
+        if excess(lowest) >= 0:  # no discount and no drift
+            return 0
+        roots = [optimize.brentq(excess, lowest, end) if excess(end) > 0 else end for end in ends]
+        return roots[1] - roots[0]
+
+    def visits(self, u: int, first: "Step | None" = None) -> Array:
         """The mean discounted number of claims that leave the surplus at r, from u and before ruin.
 
         This is τ = A + A² + ..., where A is the matrix of one step between levels. It uses none of
@@ -142,25 +230,22 @@ class Step:
         ----------
         u
             The initial surplus.
-        decay_rate
-            How fast the chance of rising to a level and coming back falls with that level: the
-            adjustment coefficient plus δ. It only decides how many levels are kept.
         first
             A different first step, which gives ξ = A_d + A_d τ of section 5.4.
 
         Returns
         -------
         ndarray
-            For r = 0, 1, ..., and at least up to u + `size`.
+            For r = 0, 1, ..., `size` - 1.
         """
-        count = u + self.size + math.ceil(RETURN_MARGIN / decay_rate)
-        if count > MAX_LEVELS:
+        rate = self._return_rate()
+        if rate * MAX_LEVELS < RETURN_MARGIN:
             raise ValueError(
-                f"the sums would need {count:,} levels, more than {MAX_LEVELS:,}: "
-                "choose a larger discount or smaller claims"
+                f"the sums would need more than {MAX_LEVELS:,} levels, since the surplus has "
+                "hardly any drift: choose a larger discount"
             )
-        levels = np.arange(count)
+        levels = np.arange(u + self.size + math.ceil(RETURN_MARGIN / rate))
         stay = levels == 0
         # τ (I - A) = A(u, ·), and A depends only on the difference of two levels.
         matrix = (stay - self.A(levels), stay - self.A(-levels))
-        return linalg.solve_toeplitz(matrix, (first or self).A(levels - u))
+        return linalg.solve_toeplitz(matrix, (first or self).A(levels - u))[: self.size]
