@@ -46,7 +46,10 @@ class Chance(NamedTuple):
 
 
 class Disagreement(AssertionError):
-    """Two ways to one result gave different answers."""
+    """Two ways to one result gave different answers.
+
+    `Report.agree` raises it, and its message names the methods and the worst pair of values.
+    """
 
 
 def is_estimate(value: Any) -> bool:
@@ -78,7 +81,22 @@ def unpack(values: Any) -> tuple[Array, Array | None]:
 def difference(
     first: Any, second: Any, tol: float, atol: float = 0.0, chance: Chance | None = None
 ) -> str:
-    """Where the two differ by more than the tolerances and their sampling error; else empty."""
+    """Where the two differ by more than the tolerances and their sampling error; else empty.
+
+    Parameters
+    ----------
+    first, second
+        Numbers, estimates, or arrays, lists or dicts of them.
+    tol, atol : float
+        The relative and the absolute tolerance.
+    chance : Chance, optional
+        What an estimate is allowed beyond them.
+
+    Returns
+    -------
+    str
+        How many values differ, with the worst pair.
+    """
     chance = chance or Chance()
     a, a_error = unpack(first)
     b, b_error = unpack(second)

@@ -19,7 +19,12 @@ _DECIMAL = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 
 
 class Law(str):
-    """Annotates a parameter that is given as a law's text and reaches the notebook as that law."""
+    """Annotates a parameter that is given as a law's text and reaches the notebook as that law.
+
+    Examples
+    --------
+    >>> claims: Law = "Erlang(2, 3)"
+    """
 
 
 # Annotations for numbers that have a range. The notebook sees a plain float or int.
@@ -62,6 +67,7 @@ class Parameter(NamedTuple):
 
     @property
     def annotation(self) -> str:
+        """Its type, as `ruinlab list` shows it."""
         return (f"list[{self.kind}]" if self.many else self.kind) + " | None" * self.optional
 
     def plain(self, value: Any) -> Any:

@@ -30,6 +30,7 @@ class Series(NamedTuple):
 
     @property
     def logarithmic(self) -> bool:
+        """Whether it is drawn on a logarithmic y axis."""
         return self.axes.get_yscale() == "log"
 
 

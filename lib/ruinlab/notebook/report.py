@@ -82,6 +82,13 @@ class Report:
         """Refuse the parameters, with `message` as the cause, unless `condition` holds throughout.
 
         It is for conditions between parameters. The range of one is its annotation.
+
+        Parameters
+        ----------
+        condition : bool or array of bool
+            What the parameters must satisfy.
+        message : str
+            The text of the `ValueError` that is raised if they do not.
         """
         if not np.all(condition):
             raise ValueError(message)
@@ -98,9 +105,27 @@ class Report:
         sharey: bool = False,
         **settings: Any,
     ) -> Iterator[Any]:
-        """Yield axes to draw on, or a flat list of them; then show and save the figure.
+        """In a `with` statement, give axes to draw on; then show and save the figure.
 
-        `settings` such as `xlabel`, `ylabel` and `yscale` apply to every panel.
+        Parameters
+        ----------
+        item : str
+            Its label, such as "Figure 2", which also names its files.
+        caption : str
+            What it shows.
+        panels : int or (int, int)
+            How many panels, or their rows and columns.
+        size : (float, float), optional
+            The width and the height in inches.
+        sharex, sharey : bool
+            Whether the panels have that axis in common.
+        **settings
+            For every panel, such as `xlabel`, `ylabel` and `yscale`.
+
+        Yields
+        ------
+        matplotlib axes, or a flat list of them
+            What is drawn with a label gets an entry in the legend.
         """
         from ruinlab.notebook import plotted, style
 
@@ -131,8 +156,11 @@ class Report:
         Parameters
         ----------
         axes : matplotlib axes
+            The panel.
         x : array
+            Where the dots stand.
         estimates : list of Estimate
+            One for each x.
         like : matplotlib line, optional
             The curve that they check, whose colour and name they take.
         bars : bool
@@ -166,8 +194,21 @@ class Report:
     ) -> None:
         """Show and save a table, and judge those of its cells that the paper prints.
 
-        `data` is a DataFrame, a dict of columns with `rows={"u": labels}`, or a dict of single
-        values. Numbers show `digits` significant digits, and as 0 if smaller than `zero`.
+        Parameters
+        ----------
+        item : str
+            Its label, such as "Table 1", which also names its files.
+        caption : str
+            What it holds.
+        data : DataFrame or dict
+            A dict has the columns if `rows` is given, and otherwise single values. A cell is a
+            number, an `Estimate` or text.
+        rows : dict, optional
+            The heading of the rows with their labels, as in `{"u": [0, 5]}`.
+        digits : int
+            The significant digits shown, from 4 to 10. The CSV file has 12.
+        zero : float
+            Numbers smaller than this are rounding error, and become 0.
         """
         table = Table(data, rows)
         checks = [
@@ -183,22 +224,67 @@ class Report:
         self._announce(item, checks)
 
     def compare(self, item: str, values: Any, *, row: Any = "", column: Any = "") -> None:
-        """Judge printed numbers that stand in no table: one value, or a dict of them by row."""
+        """Judge printed numbers that stand in no table.
+
+        Parameters
+        ----------
+        item : str
+            The paper's label for them.
+        values : float or dict
+            One computed value, or several by their row.
+        row, column : str or number
+            Their place in the paper's file in `data/`. The keys of a dict replace `row`.
+        """
         if self.is_default:
             by_row = values.items() if hasattr(values, "items") else [(row, values)]
             keyed = {(item, label(name), label(column)): _number(value) for name, value in by_row}
             self._announce(item, [self._ledger.number(*pair) for pair in keyed.items()])
 
     def printed(self, item: str, row: Any = "", column: Any = "") -> str:
-        """The text of a printed number, for an audit to show. No result may depend on it."""
+        """Look up a printed number, for an audit to show. No result may depend on it.
+
+        Parameters
+        ----------
+        item : str
+            The paper's label for it.
+        row, column : str or number
+            Its place in the paper's file in `data/`.
+
+        Returns
+        -------
+        str
+            The number as it is printed.
+        """
         return self._ledger.printed((item, label(row), label(column)))
 
     def statement(self, item: str, text: str, holds: Any, computed: Any = None) -> None:
-        """Judge something the paper says. `holds` is a truth value, or an array of them."""
+        """Judge something that the paper says.
+
+        Parameters
+        ----------
+        item : str
+            The paper's label for where it says so.
+        text : str
+            The claim in words.
+        holds : bool or array of bool
+            Whether it is true. A single false value is a mismatch.
+        computed : float, optional
+            The evidence, for `checks.csv`.
+        """
         self._state(item, text, holds, computed, counted=True)
 
     def illustration(self, item: str, text: str, holds: Any) -> None:
-        """Check what holds by a chosen seed or fitted inputs. The scoreboard does not count it."""
+        """Check what holds by a chosen seed or fitted inputs. The scoreboard does not count it.
+
+        Parameters
+        ----------
+        item : str
+            The paper's label for the illustration.
+        text : str
+            What it is to show.
+        holds : bool or array of bool
+            Whether it does.
+        """
         self._state(item, text, holds, None, counted=False)
 
     def erratum(
@@ -244,8 +330,16 @@ class Report:
     ) -> None:
         """Confirm a listed remark: read as its author meant it, the print holds.
 
-        `meant` is the values of that reading, or without `truth` whether it holds. The other
-        arguments are those of `erratum`.
+        Parameters
+        ----------
+        item, row : str
+            Its place in the paper's errata.
+        meant
+            The values of that reading, or without `truth` whether it holds.
+        truth : optional
+            The values by an independent method.
+        tol, atol : float
+            How close to `truth` the reading must come, relatively and absolutely.
         """
         if self.is_default:
             holds = _holds(meant, truth, tol, atol)
@@ -381,7 +475,8 @@ def _whose_parameters(changed: list[str], chosen: bool | Sequence[str]) -> str:
 
 def _tell(check: Check) -> None:
     place = f"{check.item}, {check.row}" if check.row else check.item
-    session.show(f"{_MARKS[check.verdict]} {check.verdict.title()} in {place}: {check.note}")
+    note = check.note.removeprefix(f"{check.item}: ")
+    session.show(f"{_MARKS[check.verdict]} {check.verdict.title()} in {place}: {note}")
 
 
 def _holds(form: Any, truth: Any, tol: float, atol: float) -> bool:

@@ -99,6 +99,7 @@ class Grid(list[list[str]]):
     """Rows of text under a header row."""
 
     def text(self) -> str:
+        """As plain text in aligned columns, which nbval compares."""
         widths = [max(map(len, column)) for column in zip(*self, strict=True)]
         return "\n".join(
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -106,6 +107,8 @@ class Grid(list[list[str]]):
         )
 
     def html(self, caption: str) -> str:
+        """As an HTML table under its caption."""
+
         def line(row: list[str], tag: str) -> str:
             cells = "".join(f"<{tag}>{_html(cell)}</{tag}>" for cell in row[1:])
             return f"<tr><th>{_html(row[0])}</th>{cells}</tr>\n"
@@ -117,6 +120,7 @@ class Grid(list[list[str]]):
         )
 
     def latex(self) -> str:
+        """As a LaTeX `tabular`."""
         header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self)
         begin = rf"\begin{{tabular}}{{l{'r' * (len(self[0]) - 1)}}}"
         lines = [begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]

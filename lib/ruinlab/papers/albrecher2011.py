@@ -76,11 +76,35 @@ class ErlangGaps:
         return np.sort(np.linalg.eigvals(matrix), axis=1)
 
     def time_transform(self, x: ArrayLike, tol: float = 1e-9) -> Any:
-        """E[exp(-δ τ); ruin], which without a discount is the ruin probability."""
+        """E[exp(-δ τ); ruin], which without a discount is the ruin probability.
+
+        Parameters
+        ----------
+        x : float or array
+            Initial surpluses, at least 0.
+        tol : float
+            The relative error beyond which an `AccuracyWarning` is given.
+
+        Returns
+        -------
+        float or array
+        """
         return self._sum(x, self._coefficients, tol)
 
     def mean_deficit(self, x: ArrayLike, tol: float = 1e-9) -> Any:
-        """E[exp(-δ τ) deficit; ruin]."""
+        """E[exp(-δ τ) deficit; ruin].
+
+        Parameters
+        ----------
+        x : float or array
+            Initial surpluses, at least 0.
+        tol : float
+            The relative error beyond which an `AccuracyWarning` is given.
+
+        Returns
+        -------
+        float or array
+        """
         common = (1 / np.tile(self.kappa, self.n) - 1 / self.R).sum()
         return self._sum(x, self._coefficients * (1 / self.R + common), tol)
 
@@ -112,6 +136,19 @@ class ErlangGaps:
         """E[exp(-δ τ) deficit^power; ruin], from the linear system (4.7) as it is printed.
 
         It loses digits as n grows, and gives an `AccuracyWarning` once it may miss `tol`.
+
+        Parameters
+        ----------
+        x : float or array
+            Initial surpluses, at least 0.
+        power : int
+            0 gives `time_transform`, and 1 `mean_deficit`.
+        tol : float
+            The relative tolerance.
+
+        Returns
+        -------
+        float or array
         """
         points, power = _surpluses(x), arguments.whole("power", power, least=0)
         arguments.whole("the number of equations", self.R.size, most=MAX_EQUATIONS)
@@ -130,7 +167,19 @@ class ErlangGaps:
         return deliver(Approx((decays @ coefficients).real, error), points.shape, tol, False)
 
     def increment_density(self, y: ArrayLike, tol: float = 1e-6) -> Any:
-        """The discounted density of one gap's claims less its premium, by (3.15) and (4.3)."""
+        """The discounted density of one gap's claims less its premium, by (3.15) and (4.3).
+
+        Parameters
+        ----------
+        y : float or array
+            The fall of the surplus between two observations. A rise is negative.
+        tol : float
+            The relative error beyond which an `AccuracyWarning` is given.
+
+        Returns
+        -------
+        float or array
+        """
         points = arguments.numbers("y", y)
         flat, j = points.reshape(-1, 1), np.arange(self.n)
         sides = [flat < 0, *[flat >= 0] * self.kappa.size]
@@ -146,6 +195,17 @@ class ErlangGaps:
 
         By (3.27) it is Σ ϑ_i exp(-α_i z) g(z + y), where `z` is the last surplus observed, `y` is
         the deficit, and g is `increment_density`.
+
+        Parameters
+        ----------
+        z, y : float or array
+            At least 0. They broadcast.
+        tol : float
+            The relative error beyond which an `AccuracyWarning` is given.
+
+        Returns
+        -------
+        float or array
         """
         surplus, deficit = np.broadcast_arrays(_surpluses(z), _surpluses(y))
         terms = self._theta * np.exp(-np.outer(surplus, self.alpha))
@@ -160,6 +220,17 @@ class ErlangGaps:
         since the term B y^(j-1) exp(-κ y) / (j-1)! gives B (κ + r2)^-j to φ(0), and to φ̃(α)
 
             B Σ (κ + r1 + α)^-k (κ + r2)^-(j + 1 - k), over k = 1 to j.
+
+        Parameters
+        ----------
+        r1, r2 : float
+            The arguments of the transform, at least 0.
+        tol : float
+            The relative error beyond which an `AccuracyWarning` is given.
+
+        Returns
+        -------
+        float
         """
         r1 = arguments.non_negative("r1", r1)
         r2 = arguments.non_negative("r2", r2)

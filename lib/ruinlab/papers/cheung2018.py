@@ -113,12 +113,39 @@ class Theorems:
         return np.vectorize(lambda x: float(at(self.mp.mpf(float(x)))))(u)
 
     def count_moment(self, u: ArrayLike, n: int, m: int, discount: float = 0) -> Array:
-        """E[exp(-discount T) N₋^n N₊^m; ruin] by Theorems 4 and 5, for distinct roots."""
+        """E[exp(-discount T) N₋^n N₊^m; ruin] by Theorems 4 and 5, for distinct roots.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        n, m : int
+            The orders of the claims and of the gains.
+        discount : float
+            The force of interest δ on the time of ruin.
+
+        Returns
+        -------
+        array
+        """
         pairs = zip(self.count_coefficients(n, m, discount), self.roots(discount), strict=True)
         return self._curve(u, [(x, i, R) for each, R in pairs for i, x in enumerate(each)])
 
     def count_coefficients(self, n: int, m: int, discount: float = 0) -> list[list[Any]]:
-        """For each root, the coefficients of (4.7) by the power of u."""
+        """For each root, the coefficients of (4.7) by the power of u.
+
+        Parameters
+        ----------
+        n, m : int
+            The orders of the claims and of the gains.
+        discount : float
+            The force of interest δ on the time of ruin.
+
+        Returns
+        -------
+        list of lists
+            In the order of `roots`, each with n + m + 1 of mpmath's numbers.
+        """
         A: dict[tuple[int, int, Any], list[Any]] = {}
         roots = self.roots(discount)
         cauchy = [[1 / (beta - R) for R in roots] for beta in self.beta]
@@ -155,7 +182,19 @@ class Theorems:
         return [A[n, m, R] for R in roots]
 
     def amount_moment(self, u: ArrayLike, *question: Any, **options: Any) -> Array:
-        """The moment of the discounted amounts; the other arguments are `amount_terms`'s."""
+        """The moment of the discounted amounts; the other arguments are `amount_terms`'s.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        *question, **options
+            The orders, the discounts and the event.
+
+        Returns
+        -------
+        array
+        """
         return self._curve(u, [(x, 0, root) for x, root in self.amount_terms(*question, **options)])
 
     def deficit_density(
@@ -172,6 +211,19 @@ class Theorems:
 
         The penalty enters Theorems 1 and 2 only through its integrals against y^l exp(-β y) / l!,
         and linearly. So h is a combination of those functions, as (3.2) says.
+
+        Parameters
+        ----------
+        y : float or array
+            Deficits.
+        u : float
+            The initial surplus.
+        n, m, claim_discount, gain_discount, discount
+            As in `amount_terms`.
+
+        Returns
+        -------
+        array
         """
         y = np.asarray(y, float)
         question = (u, n, m, claim_discount, gain_discount)

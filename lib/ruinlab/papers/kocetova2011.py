@@ -72,7 +72,17 @@ class Theorem1:
         self.beta = defect / (1 - defect)
 
     def ladder_tail(self, u: ArrayLike) -> Array:
-        """Ḡ(u) of (11), whose inner integral can be done: the last display of section 2."""
+        """Ḡ(u) of (11), whose inner integral can be done: the last display of section 2.
+
+        Parameters
+        ----------
+        u : float or array
+            Sizes of the first drop, at least 0.
+
+        Returns
+        -------
+        array
+        """
         points = _surpluses(u)
         x, back = np.unique(points, return_inverse=True)
         slow, fast = (self._discounted_tail(rho, x) for rho in (self.rho1, self.rho2))
@@ -96,7 +106,21 @@ class Theorem1:
         return np.array(list(sums))[::-1][np.searchsorted(cuts, x)]
 
     def solve(self, u: ArrayLike, tol: float = 1e-6, return_error: bool = False) -> Any:
-        """φ(u), with polynomials of rising degree until two in a row agree to `tol`."""
+        """φ(u), with polynomials of rising degree until two in a row agree to `tol`.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses, at least 0. The work grows with the square of the largest.
+        tol : float
+            The relative error beyond which an `AccuracyWarning` is given.
+        return_error : bool
+            Whether to return the estimated errors too.
+
+        Returns
+        -------
+        float or array
+        """
         points, tol = _surpluses(u), arguments.positive("tol", tol)
         answer = Approx.unknown(points.size)
         width, reach = self._width(), points.max(initial=0)

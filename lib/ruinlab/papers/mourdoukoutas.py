@@ -70,7 +70,19 @@ class ExponentialClaims:
         return self.β * (self.δ * u + self.c) / self.δ
 
     def h1(self, u: float, slope: bool = False) -> Any:
-        """(2.45), or its derivative (2.47)."""
+        """(2.45), or its derivative (2.47).
+
+        Parameters
+        ----------
+        u : float
+            A surplus in (-c/δ, 0].
+        slope : bool
+            Whether to give the derivative in u.
+
+        Returns
+        -------
+        mpmath.mpf
+        """
         z = self.z(u)
         first = 1 - self.λ / self.δ
         second = 1 - self.power
@@ -82,7 +94,19 @@ class ExponentialClaims:
 
     @lru_cache(maxsize=64)  # noqa: B019 (a few small objects are kept alive)
     def h2(self, u: float, slope: bool = False) -> Any:
-        """(2.46), or its derivative (2.48). Chapter 3 calls them h₁₄: (3.39) and (3.42)."""
+        """(2.46), or its derivative (2.48). Chapter 3 calls them h₁₄: (3.39) and (3.42).
+
+        Parameters
+        ----------
+        u : float
+            A surplus in (-c/δ, 0].
+        slope : bool
+            Whether to give the derivative in u.
+
+        Returns
+        -------
+        mpmath.mpf
+        """
         z = self.z(u)
         first = 1 + self.a / self.δ
         second = 1 + self.power
@@ -93,7 +117,17 @@ class ExponentialClaims:
         return z**self.power * mp.exp(-z) * value
 
     def ruin_probability(self, u: ArrayLike) -> Array:
-        """(2.37) below zero and (2.41) above. P(u) is an incomplete gamma function."""
+        """(2.37) below zero and (2.41) above. P(u) is an incomplete gamma function.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses, which may be negative.
+
+        Returns
+        -------
+        array
+        """
         θ = self.c * self.β / self.λ - 1
         shape = self.λ / self.δ
         if θ <= 0:
@@ -174,7 +208,17 @@ class ExponentialClaims:
         return c1, c2, c4
 
     def ruin_transform(self, u: ArrayLike) -> Array:
-        """E exp(-a T) at absolute ruin: (2.44) below zero and (2.54) above."""
+        """E exp(-a T) at absolute ruin: (2.44) below zero and (2.54) above.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses, which may be negative.
+
+        Returns
+        -------
+        array
+        """
         c1, c2, c4 = self.ruin_constants()
         return self._curve(
             u,
@@ -190,7 +234,17 @@ class ExponentialClaims:
         return slope - self.r2 * h, self.r1 * h - slope, self.r1 - self.r2
 
     def dividend_constants(self, barrier: float) -> tuple[Any, ...]:
-        """c₁₁, c₁₂ and c₁₄."""
+        """c₁₁, c₁₂ and c₁₄.
+
+        Parameters
+        ----------
+        barrier : float
+            The dividend barrier b.
+
+        Returns
+        -------
+        tuple of mpmath.mpf
+        """
         numerators = self.dividend_numerators()
         slope = numerators[0] * self.r1 * mp.exp(self.r1 * barrier)
         slope += numerators[1] * self.r2 * mp.exp(self.r2 * barrier)
@@ -200,6 +254,19 @@ class ExponentialClaims:
         """The mean discounted dividends: Proposition 3.5.2.2, and Remark 3.1.2 above the barrier.
 
         `as_printed` keeps the proposition above the barrier too, as Figure 3.8 does.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses, which may be negative.
+        barrier : float
+            The dividend barrier b.
+        as_printed : bool
+            Whether to repeat that slip.
+
+        Returns
+        -------
+        array
         """
         c11, c12, c14 = self.dividend_constants(arguments.non_negative("barrier", barrier))
 
@@ -214,6 +281,19 @@ class ExponentialClaims:
 
         Vₙ has the form of V₁ at the discount n a. Its slope at the barrier is not 1 but
         n Vₙ₋₁(b, b), by (3.13), which fixes the constants that the theorems leave open.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses, which may be negative.
+        barrier : float
+            The dividend barrier b.
+        order : int
+            The highest moment.
+
+        Returns
+        -------
+        array
         """
         if np.max(u) > barrier:
             raise ValueError(f"u must not exceed the barrier, {barrier:g}")
@@ -228,7 +308,21 @@ class ExponentialClaims:
         return np.array(moments)
 
     def dividend_mgf(self, u: ArrayLike, y: float, barrier: float) -> Array:
-        """E exp(y D) by the series of Corollary 3.5.2.1, for u <= `barrier` and |y| <= a/c."""
+        """E exp(y D) by the series of Corollary 3.5.2.1, for u <= `barrier` and |y| <= a/c.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses, which may be negative.
+        y : float
+            The argument of the moment-generating function.
+        barrier : float
+            The dividend barrier b.
+
+        Returns
+        -------
+        array
+        """
         if abs(y) > float(self.a / self.c):
             raise ValueError("y must be at most discount / premium in size, or the series is slow")
         moments = self.dividend_moments(u, barrier, _MGF_TERMS)

@@ -34,7 +34,21 @@ class Bins:
 
     @classmethod
     def up_to(cls, top: float, edge: float = np.inf, count: int = 10) -> "Bins":
-        """About `count` bins from 0 to about `top`, with an `edge` there if that lies below it."""
+        """About `count` bins from 0 to about `top`, with an `edge` there if that lies below it.
+
+        Parameters
+        ----------
+        top : float
+            The end of the last bin.
+        edge : float
+            Where a density may jump.
+        count : int
+            The number of bins, or one less if the `edge` cuts one.
+
+        Returns
+        -------
+        Bins
+        """
         if edge >= top:
             return cls(np.linspace(0, top, count + 1))
         below = np.linspace(0, edge, 1 + int(np.ceil(count * edge / top)))
@@ -42,11 +56,33 @@ class Bins:
         return cls(np.append(below, above[1:]))
 
     def means(self, density: Array) -> Array:
-        """The mean in each bin of a density that is given at the `points`."""
+        """The mean in each bin of a density that is given at the `points`.
+
+        Parameters
+        ----------
+        density : array
+            One value for each of the `points`.
+
+        Returns
+        -------
+        array
+            One value for each bin.
+        """
         return density.reshape(-1, NODES) @ self._weights
 
     def estimates(self, variable: Array, values: Array) -> list[Estimate]:
-        """The same means by simulation, from each path's `variable` and its weighted value."""
+        """The same means by simulation, from each path's `variable` and its weighted value.
+
+        Parameters
+        ----------
+        variable, values : array
+            One of each for every path.
+
+        Returns
+        -------
+        list of Estimate
+            One for each bin.
+        """
         return [
             Estimate.of(values * (abs(variable - middle) < width * (0.5 - RIM)) / width)
             for middle, width in zip(self.middles, self.widths, strict=True)

@@ -55,7 +55,19 @@ def integral(function: Callable[..., Array], *edges: ArrayLike, args: tuple[Any,
 
 
 def waves(weights: Array, rates: Array, x: ArrayLike) -> Array:
-    """Σ weight exp(-rate x), in the shape of x. Complex terms must come in conjugate pairs."""
+    """Σ weight exp(-rate x), in the shape of x. Complex terms must come in conjugate pairs.
+
+    Parameters
+    ----------
+    weights, rates : array
+        One of each for every term.
+    x : float or array
+        Where to sum them.
+
+    Returns
+    -------
+    array
+    """
     return (_decays(x, rates) @ weights).real
 
 
@@ -172,6 +184,17 @@ class CoxianWaits:
         """exp(-δt) k(t) p_t(y): the density of a wait t and its claim y. It is 0 for t < 0.
 
         With `tail`, the claim's tail P̄_t(y) stands for its density.
+
+        Parameters
+        ----------
+        t, y : float or array
+            The wait and the claim.
+        tail : bool
+            Whether to count every claim above y.
+
+        Returns
+        -------
+        array
         """
         wait = np.maximum(t, 0)
         laws = dict.fromkeys(term.law for term in self._terms)
@@ -183,6 +206,17 @@ class CoxianWaits:
         """The density of the surplus x and the deficit y, for ruin from u by the first claim.
 
         h₁(x, y | u) = exp(-δt) k(t) p_t(x + y) / c,    t = (x - u) / c.    (2.3)
+
+        Parameters
+        ----------
+        x, y : float or array
+            The surplus before ruin, and the deficit.
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
         """
         c = self.model.premium
         return self.last_pair((x - u) / c, x + y) / c
@@ -193,6 +227,17 @@ class CoxianWaits:
         β(u) = ∫∫ w(x, y, u) h₁(x, y | u) dx dy,    (2.27)
 
         for the penalty w = exp(-s1 surplus - s2 deficit - s4 previous).
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        s1, s2, s4 : float
+            The penalty's exponents.
+
+        Returns
+        -------
+        array
         """
         return self._first_claim(u, s1, s2, s4, whole_drop=False)
 
@@ -202,37 +247,107 @@ class CoxianWaits:
         """The density of the surplus x and the deficit y, for ruin from 0.
 
         h(x, y | 0) = Σ exp(-ρ x) [b₁ f₁(x + y) + b₂ f₂(x + y)],    after (3.57).
+
+        Parameters
+        ----------
+        x, y : float or array
+            The surplus before ruin, and the deficit.
+
+        Returns
+        -------
+        array
         """
         parts = zip(self.b, self._terms, strict=True)
         return np.sum([waves(b, self.rho, x) * term.law.pdf(x + y) for b, term in parts], axis=0)
 
     def ladder_density(self, y: ArrayLike) -> Array:
-        """The density of the first drop: φ f(y) = Σ b₁ T_ρ f₁(y) + b₂ T_ρ f₂(y) (3.59)."""
+        """The density of the first drop: φ f(y) = Σ b₁ T_ρ f₁(y) + b₂ T_ρ f₂(y) (3.59).
+
+        Parameters
+        ----------
+        y : float or array
+            Sizes of the drop.
+
+        Returns
+        -------
+        array
+        """
         return self._ladder(y, tail=False)
 
     def ladder_tail(self, y: ArrayLike) -> Array:
-        """The probability of a first drop of more than y: φ F̄(y), by (3.25) with the penalty 1."""
+        """The probability of a first drop of more than y: φ F̄(y), by (3.25) with the penalty 1.
+
+        Parameters
+        ----------
+        y : float or array
+            Sizes of the drop.
+
+        Returns
+        -------
+        array
+        """
         return self._ladder(y, tail=True)
 
     def forcing(self, u: ArrayLike, s1: float = 0, s2: float = 0, s4: float = 0) -> Array:
         """The mean penalty from ruin by the first drop, for the penalty of `beta`.
 
         v(u) = β(u) + Σ a T_ρ β(u).    (3.18)
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        s1, s2, s4 : float
+            The penalty's exponents.
+
+        Returns
+        -------
+        array
         """
         return self._first_claim(u, s1, s2, s4, whole_drop=True)
 
     def nu(self, v: ArrayLike) -> Array:
-        """The density of a surplus v just after a claim, from 0: ν(v) = Σ a exp(-ρ v) (3.24)."""
+        """The density of a surplus v just after a claim, from 0: ν(v) = Σ a exp(-ρ v) (3.24).
+
+        Parameters
+        ----------
+        v : float or array
+            Surpluses just after a claim.
+
+        Returns
+        -------
+        array
+        """
         return waves(self.a, self.rho, v)
 
     # All drops
 
     def renewal_density(self, u: ArrayLike) -> Array:
-        """The density of a record low u below the start: g(u) / (1 - φ) = Σ φⁿ f*ⁿ(u) (2.21)."""
+        """The density of a record low u below the start: g(u) / (1 - φ) = Σ φⁿ f*ⁿ(u) (2.21).
+
+        Parameters
+        ----------
+        u : float or array
+            Depths below the start.
+
+        Returns
+        -------
+        array
+        """
         return waves(self._residues, self.R, u)
 
     def G(self, u: ArrayLike) -> Array:
-        """E[exp(-δT); ruin], the compound geometric tail Ḡ(u) of (2.20)."""
+        """E[exp(-δT); ruin], the compound geometric tail Ḡ(u) of (2.20).
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
+        """
         return (1 - self.phi) * waves(self._residues / self.R, self.R, u)
 
     def tau(self, u: Any, v: Any) -> Array:
@@ -241,6 +356,17 @@ class CoxianWaits:
         With r the `renewal_density`, and z from 0 to min(u, v),
 
             τ(u, v) = r(u - v) 1(v < u) + ν(v - u) 1(v > u) + ∫ ν(v - z) r(u - z) dz.    (3.28)
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        v : float or array
+            Surpluses just after a claim.
+
+        Returns
+        -------
+        array
         """
         low = np.minimum(u, v)
         rise = v - low
@@ -259,6 +385,17 @@ class CoxianWaits:
         m(u) = v(u) + ∫ r(u - z) v(z) dz over 0 < z < u,    (2.22)
 
         where r is the `renewal_density`.
+
+        Parameters
+        ----------
+        forcing : callable
+            It takes an array of surpluses.
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
         """
 
         def later(z: Array, u: Array) -> Array:

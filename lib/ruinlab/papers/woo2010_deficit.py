@@ -45,7 +45,17 @@ def erlang_terms(law: Law) -> Array:
 
 
 def exponential_terms(law: Law) -> tuple[Array, Array]:
-    """The weights and the rates of a combination of exponentials. Weights may be negative."""
+    """The weights and the rates of a combination of exponentials. Weights may be negative.
+
+    Parameters
+    ----------
+    law : Law
+        An `Exponential`, an `ExponentialMix`, or a `Mixture` of them.
+
+    Returns
+    -------
+    weights, rates : array
+    """
     weights, shapes, rates = erlang_terms(law).T
     if (shapes > 1).any():
         raise ValueError(f"claims must be combinations of exponentials here, but not {law!r}")
@@ -141,13 +151,32 @@ class ExponentialCombinations(_Ladder):
         self.C = np.linalg.solve(self._links, np.full(β.size, 1 - self.phi))  # (3.97)
 
     def ruin_probability(self, u: ArrayLike) -> Array:
-        """ψ(u) = Σ C exp(-R u) (3.93), in the shape of u."""
+        """ψ(u) = Σ C exp(-R u) (3.93), in the shape of u.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
+        """
         return (np.exp(-np.multiply.outer(u, self.R)) @ self.C).real
 
     def mixing(self, u: ArrayLike) -> Array:
         """The weight of each rate β_k in the deficit from u, along a last axis.
 
         q̄_k(u) = φ q_k Σ C R exp(-R u) / (β_k - R) / ((1 - φ) ψ(u)),    after (3.97).
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
         """
         slowest = self.R[0]  # taken out of both sums, which far from ruin would underflow
         terms = self.C * np.exp(-np.multiply.outer(u, self.R - slowest))
@@ -158,6 +187,17 @@ class ExponentialCombinations(_Ladder):
         """The density of the deficit given ruin, with a row for each u and a column for each y.
 
         g_u(y) = Σ q̄_k(u) β_k exp(-β_k y).    (3.91)
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        y : float or array
+            Deficits.
+
+        Returns
+        -------
+        array
         """
         densities = self.rates * np.exp(-np.multiply.outer(y, self.rates))
         return self.mixing(u) @ densities.T
@@ -209,7 +249,17 @@ class ErlangMixtures(_Ladder):
         return np.correlate(self.weights, self._tau(u), "full")[self.weights.size - 1 :]
 
     def ruin_probability(self, u: ArrayLike) -> Array:
-        """ψ(u) = φ / (1 - φ) ∫ F̄(u - t) dG(t) (3.70), as a flat array."""
+        """ψ(u) = φ / (1 - φ) ∫ F̄(u - t) dG(t) (3.70), as a flat array.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
+        """
         totals = np.array([self._unscaled(each).sum() for each in np.ravel(u)])
         return self.phi / (1 - self.phi) * totals
 
@@ -217,6 +267,17 @@ class ErlangMixtures(_Ladder):
         """The density of the deficit given ruin, with a row for each u and a column for each y.
 
         It mixes Erlang(k, rate) with weights proportional to Σ q_j τ_(j-k)(rate u) (3.108).
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        y : float or array
+            Deficits.
+
+        Returns
+        -------
+        array
         """
         mixing = np.array([_unit(self._unscaled(each)) for each in np.ravel(u)])
         earlier_stages = np.arange(self.weights.size)[:, None]
@@ -254,7 +315,17 @@ def one_rate(terms: Array) -> tuple[Array, float]:
 
 
 def equilibrium(weights: Array) -> Array:
-    """An Erlang mixture's equilibrium weights, p*_k = Σ_(j >= k) p_j / Σ j p_j (3.100)."""
+    """An Erlang mixture's equilibrium weights, p*_k = Σ_(j >= k) p_j / Σ j p_j (3.100).
+
+    Parameters
+    ----------
+    weights : array
+        Those of the shapes 1, 2, ..., which share one rate.
+
+    Returns
+    -------
+    array
+    """
     return _ladder(weights, 1)
 
 

@@ -89,6 +89,17 @@ class Earthquakes:
         """The density of a further wait t, if it has lasted `age` already, by kind of claim.
 
         That is exp(-δt) k(t + age) / K̄(age), times the chance of the kind after t + age.
+
+        Parameters
+        ----------
+        t : float or array
+            The rest of the wait.
+        age : float
+            How long the wait had lasted at time 0.
+
+        Returns
+        -------
+        array
         """
         whole = np.add(t, age)
         density = self.model.waits.pdf(whole) / self.model.waits.sf(age)
@@ -102,6 +113,21 @@ class Earthquakes:
         """∫ function(t, *args) pair(t, age) dt over t > start, by kind of claim.
 
         `start` and `args` broadcast, with the kinds along their last axis.
+
+        Parameters
+        ----------
+        function : callable
+            It takes arrays.
+        age : float
+            How long the wait had lasted at time 0.
+        start : float or array
+            The lower limit.
+        args : tuple
+            Further arguments of the function.
+
+        Returns
+        -------
+        array
         """
 
         def integrand(t: Array, severe: Array, *args: Array) -> Array:
@@ -116,34 +142,114 @@ class Earthquakes:
         return integral(integrand, *edges, args=([0, 1], *args))
 
     def transform(self, s: ArrayLike, age: float = 0) -> Array:
-        """∫ exp(-st) pair(t, age) dt, by kind of claim. Each kind may have its own s."""
+        """∫ exp(-st) pair(t, age) dt, by kind of claim. Each kind may have its own s.
+
+        Parameters
+        ----------
+        s : float or array
+            The argument of the transform, in addition to the discount.
+        age : float
+            How long the wait had lasted at time 0.
+
+        Returns
+        -------
+        array
+        """
         return self.over_waits(lambda t, s: np.exp(-s * t), age, args=(s,))
 
     def tail(self, masses: Array, y: ArrayLike) -> Array:
-        """Σ mass exp(-α y): the tail of an amount that has these `masses` on the two kinds."""
+        """Σ mass exp(-α y): the tail of an amount that has these `masses` on the two kinds.
+
+        Parameters
+        ----------
+        masses : array
+            One for each kind of claim.
+        y : float or array
+            Amounts.
+
+        Returns
+        -------
+        array
+        """
         return (masses * np.exp(-np.multiply.outer(y, self.alpha))).sum(axis=-1)
 
     def density(self, masses: Array, y: ArrayLike) -> Array:
-        """The density of that amount."""
+        """The density of that amount.
+
+        Parameters
+        ----------
+        masses : array
+            One for each kind of claim.
+        y : float or array
+            Amounts.
+
+        Returns
+        -------
+        array
+        """
         return self.tail(masses * self.alpha, y)
 
     def h1(self, x: Any, y: Any, u: Any, age: float = 0) -> Array:
-        """The density of surplus and deficit, for ruin from u by the next claim: (2.3), (4.6)."""
+        """The density of surplus and deficit, for ruin from u by the next claim: (2.3), (4.6).
+
+        Parameters
+        ----------
+        x, y : float or array
+            The surplus before ruin, and the deficit.
+        u : float or array
+            Initial surpluses.
+        age : float
+            How long the wait had lasted at time 0.
+
+        Returns
+        -------
+        array
+        """
         c = self.model.premium
         return self.density(self.pair((x - u) / c, age), x + y) / c
 
     # The ordinary model
 
     def H(self, u: ArrayLike) -> Array:
-        """The probability of ruin from u, by the kind of claim that causes it."""
+        """The probability of ruin from u, by the kind of claim that causes it.
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
+        """
         return np.exp(-np.multiply.outer(u, self.R)) @ self._C.T
 
     def G(self, u: ArrayLike) -> Array:
-        """Ḡ(u) = E[exp(-δT); ruin]."""
+        """Ḡ(u) = E[exp(-δT); ruin].
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
+        """
         return self.H(u).sum(axis=-1)
 
     def renewal_density(self, u: ArrayLike) -> Array:
-        """The density of a record low u below the start: g(u) / (1 - φ), where g = -Ḡ'."""
+        """The density of a record low u below the start: g(u) / (1 - φ), where g = -Ḡ'.
+
+        Parameters
+        ----------
+        u : float or array
+            Depths below the start.
+
+        Returns
+        -------
+        array
+        """
         return waves(self._lows, self.R, u)
 
     def nu(self, v: ArrayLike, top: float) -> Array:
@@ -151,6 +257,17 @@ class Earthquakes:
 
         The thesis has a formula only for Coxian waits. But read backwards in time, such a visit to
         v is a record high. So ν = η + η * ν, where η is the density of the first rise.
+
+        Parameters
+        ----------
+        v : float or array
+            Surpluses just after a claim.
+        top : float
+            The equation is solved once for each value of this.
+
+        Returns
+        -------
+        array
         """
         return self._nu(top)(np.sqrt(v))
 
@@ -185,6 +302,17 @@ class Earthquakes:
         With r the `renewal_density`, and z from 0 to min(u, v),
 
             τ(u, v) = r(u - v) 1(v < u) + ν(v - u) 1(v > u) + ∫ ν(v - z) r(u - z) dz.    (2.26)
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        v : float
+            The surplus just after a claim.
+
+        Returns
+        -------
+        array
         """
 
         def by_a_low(z: Array, u: Array) -> Array:
@@ -200,6 +328,17 @@ class Earthquakes:
         """The density of a surplus z just after the first claim.
 
         A(u, z) = ∫ exp(-δt) p₁,ₜ(u + ct - z) k₁(t) dt, over u + ct > z.    (4.21)
+
+        Parameters
+        ----------
+        u : float
+            The initial surplus.
+        z : float or array
+            Surpluses just after the first claim.
+
+        Returns
+        -------
+        array
         """
         c = self.model.premium
         climb = np.asarray(z)[..., None] - u
@@ -210,7 +349,21 @@ class Earthquakes:
         return self.over_waits(claim, self.elapsed, climb / c, (climb, self.alpha)).sum(axis=-1)
 
     def after_first_claim(self, u: float, function: Callable[..., Array], *kinks: float) -> Any:
-        """∫ A(u, z) function(z) dz over z > 0. The function may break at the `kinks`."""
+        """∫ A(u, z) function(z) dz over z > 0. The function may break at the `kinks`.
+
+        Parameters
+        ----------
+        u : float
+            The initial surplus.
+        function : callable
+            It takes an array of surpluses.
+        *kinks : float
+            Where the integral is cut.
+
+        Returns
+        -------
+        float
+        """
         c = self.model.premium
         edges = (0, u, *kinks, u + c * self.model.waits.scale, u + c * self._longest)
         return integral(lambda z: self.A(u, z) * function(z), *edges)
@@ -225,6 +378,15 @@ class Earthquakes:
 
         From v, the next claim is of kind i and ruins with the probability m_i exp(-α_i v). So by
         Theorem 2, exp(-α_i z) + ∫ τ(z, v) exp(-α_i v) dv = H_i(z) / m_i.
+
+        Parameters
+        ----------
+        u : float
+            The initial surplus.
+
+        Returns
+        -------
+        array of two numbers
         """
         return self._after_first(u) / self._at_once
 
@@ -232,6 +394,15 @@ class Earthquakes:
         """E[exp(-δT); ruin] in the delayed model, which is ordinary after its first drop.
 
         Ḡ_d(u) = φ_d ∫ Ḡ(u - y) f_d(y) dy + φ_d F̄_d(u).    (4.15)
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
         """
 
         def later(y: Array, u: Array) -> Array:

@@ -50,6 +50,17 @@ class TimeDensities:
         """The density of the surplus x and the deficit y, for ruin from u by the first claim.
 
         h₁(x, y | u) = λ/c exp(-λ(x - u)/c) p(x + y).    (2.1)
+
+        Parameters
+        ----------
+        x, y : float or array
+            The surplus before ruin, and the deficit.
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
         """
         return self._frequency * np.exp(-self._frequency * (x - u)) * self.p(x + y)
 
@@ -57,12 +68,35 @@ class TimeDensities:
         """The function of t whose transform at ρ is g(u) / (1 - φ).
 
         χ(u, t) = λ/c p(u + t) I₀(2 √(λut / cμ)).    (3.114)
+
+        Parameters
+        ----------
+        u : float or array
+            Depths below the start.
+        t : float or array
+            The variable of the transform, an amount of money.
+
+        Returns
+        -------
+        array
         """
         bessel = special.i0(2 * np.sqrt(self._frequency * u * t / self.mean_claim))
         return self._frequency * self.p(u + t) * bessel
 
     def g(self, u: Any, t: Any) -> Array:
-        """The density of a record low u below the start, at the time t (3.116)."""
+        """The density of a record low u below the start, at the time t (3.116).
+
+        Parameters
+        ----------
+        u : float or array
+            Depths below the start.
+        t : float or array
+            Times.
+
+        Returns
+        -------
+        array
+        """
         return self._lagrange(lambda a, u: self.chi(u, a), t, [0 * t], u)
 
     def beta(self, u: Any, t: Any, v: Any) -> Array:
@@ -71,6 +105,19 @@ class TimeDensities:
         β(u, t, v) = χ(u - v, t) 1(v < u) + λ/c p(t - v + u) 1(v > u) + λ/c ∫ r dy,    (3.122)
 
         where y runs from max(v - t, 0) to min(u, v).
+
+        Parameters
+        ----------
+        u : float or array
+            Initial surpluses.
+        t : float or array
+            The variable of the transform, an amount of money.
+        v : float or array
+            Surpluses just after a claim.
+
+        Returns
+        -------
+        array
         """
 
         def r(y: Array, u: Array, t: Array, v: Array) -> Array:
@@ -89,6 +136,17 @@ class TimeDensities:
         h₂(t, x, y, v | u) = τ(u, v, t - (x - v)/c) h₁(x, y | v),
 
         where τ(u, v, t) is the density of a claim at the time t that leaves the surplus at v.
+
+        Parameters
+        ----------
+        t, x, y, v : float or array
+            The time of ruin, the surplus before it, the deficit and the previous surplus.
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
         """
         t, x, v, u = np.broadcast_arrays(t, x, v, u)
         climb = np.maximum(v - u, 0)
@@ -102,6 +160,18 @@ class TimeDensities:
 
         It is ∫ g(u - z, t - r) h₂(r, x - z, y + z, v - z | 0) dr: the surplus falls to its minimum
         z, and is ruined a time r later.
+
+        Parameters
+        ----------
+        t, x, y, z, v : float or array
+            The time of ruin, the surplus before it, the deficit, the minimum and the previous
+            surplus.
+        u : float or array
+            Initial surpluses.
+
+        Returns
+        -------
+        array
         """
 
         def integrand(r: Array, t: Array, x: Array, y: Array, v: Array, fall: Array) -> Array:
