@@ -30,6 +30,7 @@ _WRITTEN = {  # by decimal mark: digits ungrouped, in thousands, or in lakhs
 }
 _SAME_CURRENCY = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£", "dkk": "kr"}
 _SHAPE = str.maketrans("12345678", "99999999")  # of a digit, only whether it is 0 matters
+_BETWEEN = "\0"  # no cell holds it, so a whole column can be translated at once
 _GROUP = len("000")
 
 
@@ -94,8 +95,8 @@ class _Column:
 
     def __init__(self, cells: pd.Series) -> None:
         self.cells = cells
-        shapes = np.array([cell.translate(_SHAPE) for cell in cells.tolist()], object)
-        self.codes, self.shapes = pd.factorize(shapes)
+        shapes = _BETWEEN.join([*cells.tolist(), ""]).translate(_SHAPE).split(_BETWEEN)[:-1]
+        self.codes, self.shapes = pd.factorize(np.array(shapes, object))
         self.forms = [form_of(shape) for shape in self.shapes]
         self.digits = [
             shape[form.digits] for shape, form in zip(self.shapes, self.forms, strict=True)
@@ -129,19 +130,17 @@ class _Column:
 
     def values(self, decimal: str) -> Array:
         ungrouped = dict.fromkeys(map(ord, ".,'’ ")) | {ord(decimal): "."}
-        either_mark = str.maketrans(",", ".")
-        plans = [
-            (form.digits, either_mark if form.scientific else ungrouped)
-            if decimal in form.marks
-            else None
-            for form in self.forms
-        ]
-        sizes = [
-            float(cell[plan[0]].translate(plan[1])) if (plan := plans[code]) else np.nan
-            for cell, code in zip(self.cells.tolist(), self.codes.tolist(), strict=True)
-        ]
-        signs = np.array([form.sign for form in self.forms])
-        return signs[self.codes] * np.array(sizes)
+        values = np.full(len(self.cells), np.nan)
+        cells = self.cells.to_numpy()
+        by_shape = np.split(np.argsort(self.codes), np.cumsum(self.counts)[:-1])
+        for form, places in zip(self.forms, by_shape, strict=True):
+            if decimal in form.marks:
+                digits = _BETWEEN.join([cell[form.digits] for cell in cells[places].tolist()])
+                digits = (
+                    digits.replace(",", ".") if form.scientific else digits.translate(ungrouped)
+                )
+                values[places] = form.sign * np.array(digits.split(_BETWEEN), float)
+        return values
 
     def _example(self, shape: int) -> str:
         place = int(np.argmax(self.codes == shape))

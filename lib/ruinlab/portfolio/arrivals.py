@@ -6,18 +6,32 @@ import numpy as np
 from scipy import stats
 
 from ruinlab.accuracy import Array
-from ruinlab.portfolio.periods import in_years
+from ruinlab.portfolio import periods, wording
+from ruinlab.portfolio.counts import LEVEL, Counts
+from ruinlab.portfolio.dates import coarsest
 from ruinlab.portfolio.reading import ClaimsFile
 
-LEVEL = 0.05  # a p-value below this gives a warning
+YEARS_TO_COUNT_BY = {"Y": 5, "M": 0.4, "D": 0}  # the shortest period for each: five counts or so
+LONG_GAP = 1 / 4  # of the period; among FEWEST_FOR_A_GAP claims it has a chance of 0.05%
+FEWEST_FOR_A_GAP = 40
 
 
 class Arrivals(NamedTuple):
-    """The rate a year with its 95% interval, and the counts by year, month or day.
+    """The rate of claims, and tests of its constancy. What cannot be tested is NaN.
 
-    `times` are the middles of those periods, in years of the calendar, and `lengths` their
-    lengths. `dispersion` is the counts' variance over their mean, 1 for a Poisson process, and
-    `trend` the change a year as a share of the rate. What cannot be tested is NaN.
+    Attributes
+    ----------
+    rate, interval : float, tuple of float
+        Claims a year, and its 95% interval if they are Poisson.
+    times, lengths, counts : ndarray
+        For each year, month or day: its middle in years of the calendar, its length in years,
+        and its number of claims.
+    dispersion, dispersion_p : float
+        The counts' variance over their mean, which is 1 for a Poisson process, and its p-value.
+    trend, trend_p : float
+        The change a year as a share of the rate, and its p-value for a Poisson process.
+    warnings : tuple of str
+        What speaks against a Poisson process with this rate.
     """
 
     rate: float
@@ -33,54 +47,131 @@ class Arrivals(NamedTuple):
 
 
 def check_arrivals(data: ClaimsFile) -> Arrivals:
-    """Estimate the rate, and test the counts for a trend, for overdispersion and for a gap.
+    """Estimate the rate, and test the counts for a trend, overdispersion, a gap and thin ends.
 
     Only counts are used, so claims that share a day, or are dated by the year, need no care.
+
+    Parameters
+    ----------
+    data : ClaimsFile
+        The claims, with dates or at least with `years`.
+
+    Returns
+    -------
+    Arrivals
     """
-    rate = data.rate
-    low, high = stats.gamma.ppf([0.025, 0.975], [len(data), len(data) + 1]) * rate / len(data)
-    interval = float(low), float(high)
+    low, high = stats.gamma.ppf([0.025, 0.975], [len(data), len(data) + 1]) * data.rate / len(data)
+    warnings = tuple(
+        doubt if kind == "untested" else f"Warning: {doubt[0].lower()}{doubt[1:]}"
+        for kind, doubt in doubts(data).items()
+    )
+    found = Arrivals(data.rate, (float(low), float(high)), warnings=warnings)
+    if (counts := counted(data)) is None:
+        return found
+    found = found._replace(times=counts.times, lengths=counts.lengths, counts=counts.numbers)
+    if len(counts) < 2:
+        return found
+    dispersion = counts.dispersion()
+    trend, statistic = counts.slope()
+    return found._replace(
+        dispersion=dispersion.ratio,
+        dispersion_p=dispersion.p,
+        trend=trend,
+        trend_p=stats.chi2.sf(statistic, 1),
+    )
+
+
+def counted(data: ClaimsFile) -> Counts | None:
+    """The counts by year, or by month or day for a short period; None without dates."""
     if data.dates is None or data.period is None:
-        return Arrivals(rate, interval, warnings=("Without dates, arrivals cannot be checked.",))
+        return None
+    years = periods.in_years(*data.period)
+    unit = next(unit for unit, least in YEARS_TO_COUNT_BY.items() if years >= least)
+    if (unit := coarsest(unit, str(data.date_unit))) == "Y":
+        return by_year(data)
+    return Counts.of(data.dates, periods.calendar_edges(data.period, unit))
 
-    years = in_years(*data.period)
-    unit = max("Y" if years >= 5 else "M" if years >= 0.4 else "D", str(data.date_unit))
-    start, stop = np.array(data.period, "M8[D]")
-    day, step, one_year = (np.array(1, f"m8[{each}]") for each in ("D", unit, "Y"))
-    first, last = (date.astype(f"M8[{unit}]") for date in (start, stop - day))
-    edges = first + step * np.arange((last - first) // step + 2)
-    edges = np.clip(edges.astype("M8[D]"), start, stop)
-    counts = np.diff(np.searchsorted(data.dates, edges))
-    year = edges.astype("M8[Y]")
-    clock = 1970 + year.astype(float) + (edges - year) / ((year + one_year).astype("M8[D]") - year)
-    times, lengths = (clock[:-1] + clock[1:]) / 2, np.diff(clock)
-    if counts.size < 2:
-        untested = ("The dates fall in a single period, so arrivals cannot be checked.",)
-        return Arrivals(rate, interval, times, lengths, counts, warnings=untested)
 
-    expected = len(data) * lengths / lengths.sum()
-    pearson = ((counts - expected) ** 2 / expected).sum()
-    dispersion, dispersion_p = pearson / (counts.size - 1), stats.chi2.sf(pearson, counts.size - 1)
-    # The score test for a rate that is linear in time.
-    centred = times - np.average(times, weights=expected)
-    score, information = centred @ counts, centred**2 @ expected
-    trend, trend_p = score / information, stats.chi2.sf(score**2 / information, 1)
+def by_year(data: ClaimsFile) -> Counts | None:
+    """The counts by year, of which the first and the last may be parts; None without dates."""
+    if data.dates is None or data.period is None:
+        return None
+    return Counts.of(data.dates, periods.year_edges(data.period))
 
-    warnings = []
-    if trend_p < LEVEL:
-        warnings.append(
-            f"Warning: there is a trend. The rate {'rises' if trend > 0 else 'falls'} by "
-            f"{abs(trend):.1%} of its mean a year, so that mean "
-            f"{'under' if trend > 0 else 'over'}states the claims to come."
-        )
-    if dispersion_p < LEVEL:
-        warnings.append(
-            f"Warning: the counts vary {dispersion:.1f} times as much as Poisson counts. Unless a "
-            "trend or the seasons explain it, the capital needed is understated."
-        )
-    gaps = np.diff(data.dates, append=data.dates[-1])
-    if gaps.max() > (stop - start) / 4 and len(data) >= 40 and data.date_unit == "D":
-        before, after = data.dates[gaps.argmax() :][:2]
-        warnings.append(f"Warning: no claim lies between {before} and {after}. Is a date mistyped?")
-    tests = dispersion, dispersion_p, trend, trend_p
-    return Arrivals(rate, interval, times, lengths, counts, *tests, tuple(warnings))
+
+def doubts(data: ClaimsFile) -> dict[str, str]:
+    """What speaks against Poisson arrivals at the file's rate, in words, by its kind."""
+    if (counts := counted(data)) is None:
+        return {"untested": "Without dates, arrivals cannot be checked."}
+    if len(counts) < 2:
+        return {"untested": "The dates fall in a single period, so arrivals cannot be checked."}
+    found = {
+        "end": _thin_end(counts),
+        "start": _thin_start(counts),
+        "trend": _trend(counts),
+        "dispersion": _dispersion(counts),
+        "gap": _gap(data, counts),
+    }
+    return {kind: doubt for kind, doubt in found.items() if doubt}
+
+
+def _change(counts: Counts) -> str:
+    trend, _ = counts.slope()
+    return f"{'rises' if trend > 0 else 'falls'} by {abs(trend):.1%} of its mean a year"
+
+
+def _trend(counts: Counts) -> str:
+    if not counts.has_trend:
+        return ""
+    effect = "understates" if counts.slope()[0] > 0 else "overstates"
+    doubt = (
+        f"There is a trend. The rate {_change(counts)}, so that mean {effect} the claims to come."
+    )
+    if counts.lengths.max() < 1:  # too short to carry on for a year
+        return f"{doubt} Unless the seasons explain it, set rate to next year's expected count."
+    next_year = counts.rate_at(periods.clock(counts.edges[-1]) + 1 / 2)
+    return (
+        f"{doubt} Set rate to next year's count: the trend gives {wording.money(float(next_year))}."
+    )
+
+
+def _dispersion(counts: Counts) -> str:
+    dispersion = counts.dispersion()
+    if not dispersion.p < LEVEL:
+        return ""
+    return (
+        f"The counts vary {dispersion.ratio:.1f} times as much as Poisson counts. Unless a "
+        "trend or the seasons explain it, the capital needed is understated."
+    )
+
+
+def _thin_end(counts: Counts) -> str:
+    if not (thin := counts.thin_end(last=True)):
+        return ""
+    earlier = counts.part(0, len(counts) - thin)
+    hidden = f", and hide that it {_change(earlier)}" if earlier.has_trend else ""
+    return (
+        f"The claims of {wording.listed(counts.labels()[-thin:])} are far fewer than the earlier "
+        f"ones predict. If they are not yet fully reported, they lower the rate{hidden}: "
+        f"set end to {earlier.edges[-1] - periods.DAY}."
+    )
+
+
+def _thin_start(counts: Counts) -> str:
+    if not (thin := counts.thin_end(last=False)):
+        return ""
+    return (
+        f"The claims of {wording.listed(counts.labels()[:thin])} are far fewer than the later "
+        f"ones suggest. If the book or its records had only begun, set start to "
+        f"{counts.edges[thin]}."
+    )
+
+
+def _gap(data: ClaimsFile, counts: Counts) -> str:
+    if data.dates is None or len(data) < FEWEST_FOR_A_GAP or data.date_unit != "D":
+        return ""
+    gaps = np.diff(data.dates)
+    if gaps.max() / (counts.edges[-1] - counts.edges[0]) <= LONG_GAP:
+        return ""
+    before, after = data.dates[gaps.argmax() :][:2]
+    return f"No claim lies between {before} and {after}. Is a date mistyped?"

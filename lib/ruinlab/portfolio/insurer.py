@@ -1,7 +1,8 @@
 """An insurer with a history of claims: its risk model, and how sure that model's capital is."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,106 +12,308 @@ from scipy import stats
 
 from ruinlab import arguments
 from ruinlab.accuracy import Array
-from ruinlab.laws import Law, as_law
-from ruinlab.laws.discrete import Points
-from ruinlab.models import CompoundPoisson
-from ruinlab.portfolio import fitting
-from ruinlab.portfolio.quick import quick_capital
+from ruinlab.laws import Law
+from ruinlab.models import CompoundPoisson, MixedPoisson
+from ruinlab.portfolio import fitting, mixing
+from ruinlab.portfolio.arrivals import by_year
+from ruinlab.portfolio.counts import LEVEL, Counts, Dispersion
 from ruinlab.portfolio.reading import ClaimsFile
-from ruinlab.portfolio.reinsurance import net_model, net_premium, retained
+from ruinlab.portfolio.reinsurance import account, gross_premium, reinsurance_premium, retained
+from ruinlab.portfolio.sizes import Sizes
 
+ARRIVALS = ("poisson", "mixed", "auto")
 MAX_RESAMPLES = 100_000
+RESAMPLED_POINTS = 250  # more amounts are gathered in bins before they are drawn again
+SHORTEST_YEAR = 0.5  # a shorter part of a year says more about its season than about the year
 
 
 @dataclass(frozen=True, eq=False)
 class Insurer:
-    """Claims as in `data`, a premium with this `loading`, and excess-of-loss reinsurance.
+    """An insurer whose claims are like those in a file.
 
-    Its methods take the law of claims by name: "empirical", a family such as "pareto", "best" for
-    the fit of least AIC with a finite mean, or a law's own text such as "lomax(3, scale=2)".
+    Its methods take the law of `claims` by name: "empirical", a family such as "pareto", "best"
+    for the fit of least AIC with a finite mean, "spliced" for the observed body with a
+    generalised Pareto tail, or a law's own text such as "lomax(3, scale=2)".
+
+    Parameters
+    ----------
+    data : ClaimsFile
+        From `read_claims`, which also chooses the rows and the period, and applies inflation.
+    loading : float
+        The premium is the expected claims times 1 + `loading`.
+    retention : float
+        The most that the insurer pays on one claim. A reinsurer pays the rest.
+    reinsurance_loading : float
+        The reinsurer's loading on what it expects to pay.
+    premium : float, optional
+        The premium a year before reinsurance. It takes the place of `loading`.
+    rate : float, optional
+        The number of claims expected in a year. By default it is the file's mean.
+    arrivals : {"poisson", "mixed", "auto"}
+        "mixed" draws each year's rate from a gamma law that is fitted to the yearly counts by
+        moments. "auto" does so if those counts reject Poisson and the horizon is finite.
+    limit : float, optional
+        The policy limit, or inf for none. By default it is noticed from a pile of claims at the
+        largest amount. Fits take those claims as censored, and every law stops there.
+    tail_from : float, optional
+        Where the tail of the spliced law begins. By default n^(2/3) of n claims lie above.
+
+    Examples
+    --------
+    >>> from ruinlab.paths import DATA
+    >>> from ruinlab.portfolio import read_claims
+    >>> insurer = Insurer(read_claims(DATA / "danish-fire-losses.csv"), premium=800)
+    >>> round(insurer.capital("empirical", probability=0.005, horizon=1))
+    403
     """
 
     data: ClaimsFile
-    loading: float
+    loading: float | None = None
     retention: float = math.inf
     reinsurance_loading: float = 0.0
+    _: KW_ONLY
+    premium: float | None = None
+    rate: float | None = None
+    arrivals: str = "poisson"
+    limit: float | None = None
+    tail_from: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.loading is None and self.premium is None:
+            raise TypeError("an Insurer needs a loading or a premium")
+        for name in ("premium", "rate"):
+            if getattr(self, name) is not None:
+                arguments.positive(name, getattr(self, name))
+        if (arrivals := str(self.arrivals).strip().lower()) not in ARRIVALS:
+            raise ValueError(f"arrivals must be one of {', '.join(ARRIVALS)}, not {arrivals!r}")
+        object.__setattr__(self, "arrivals", arrivals)
+
+    # The sizes of claims
 
     @cached_property
+    def sizes(self) -> Sizes:
+        """The claims under the policy limit: its `limit`, `amounts`, `tail_from` and `trend`."""
+        return Sizes(self.data, self.limit, self.tail_from)
+
+    @property
     def fits(self) -> dict[str, fitting.Fit]:
         """The fitted families, the best first; none if the amounts are too few."""
-        if np.unique(self.data.amounts).size < fitting.MIN_CLAIMS:
-            return {}
-        return fitting.fit_claims(self.data.amounts, self.data.threshold)
-
-    @cached_property
-    def _empirical(self) -> Law:
-        return fitting.empirical_law(self.data.amounts)
+        return self.sizes.fits
 
     def resolve(self, claims: str) -> str:
         """The name, or the law's text, that `claims` stands for."""
-        name, known = claims.strip().lower(), ["empirical", "best", *fitting.FAMILIES]
-        if name not in known and "(" not in name:
-            raise ValueError(
-                f"claims must be one of {', '.join(known)}, or a law such as lomax(3, scale=2), "
-                f"not {claims!r}"
-            )
-        if name in known[1:] and not self.fits:
-            raise ValueError(f"claims={name!r} needs {fitting.MIN_CLAIMS} different amounts to fit")
-        if name == "best":
-            return next(name for name, fit in self.fits.items() if fit.finite_mean)
-        return name if name in known else claims
+        return self.sizes.resolve(claims)
 
     def law(self, claims: str = "empirical") -> Law:
         """The law of a claim before reinsurance."""
-        if (name := self.resolve(claims)) == "empirical":
-            return self._empirical
-        return self.fits[name].law if name in self.fits else as_law(name, "claims")
+        return self.sizes.law(claims)
 
-    def model(self, claims: str = "empirical", premium: float | None = None) -> CompoundPoisson:
-        """The model net of reinsurance. Unless `premium` is given, it is priced by this law."""
-        law, rate = self.law(claims), self.data.rate
-        if premium is not None:
-            return CompoundPoisson(premium=premium, rate=rate, claims=retained(law, self.retention))
-        return net_model(rate, law, self.loading, self.retention, self.reinsurance_loading)
+    # Their number
+
+    @property
+    def expected_count(self) -> float:
+        """The claims expected in a year: `rate`, or else the file's mean."""
+        return self.rate or self.data.rate
+
+    @cached_property
+    def yearly_counts(self) -> Counts | None:
+        """The counts of the years that are mostly observed; None unless there are two."""
+        if (counts := by_year(self.data)) is None:
+            return None
+        kept = np.flatnonzero(counts.lengths >= SHORTEST_YEAR)
+        return counts.part(kept[0], kept[-1] + 1) if kept.size > 1 else None
+
+    @property
+    def follows_trend(self) -> bool:
+        """Whether the counts have a trend that `rate` allows for, so that it is no risk."""
+        counts = self.yearly_counts
+        return bool(self.rate and counts and len(counts) > 2 and counts.has_trend)
+
+    @cached_property
+    def dispersion(self) -> Dispersion:
+        """The yearly counts against Poisson counts: `ratio`, `p` and `rate_variance`."""
+        if self.yearly_counts is None:
+            return Dispersion()
+        return self.yearly_counts.dispersion(self.follows_trend)
+
+    def rate_variance(self, horizon: float = 1, arrivals: str | None = None) -> float:
+        """The variance of the yearly factor on the rate in the model; 0 for Poisson arrivals.
+
+        Parameters
+        ----------
+        horizon : float
+            Mixed arrivals need a finite one.
+        arrivals : str, optional
+            In place of the insurer's own.
+        """
+        arrivals = arrivals or self.arrivals
+        if arrivals == "mixed" and self.yearly_counts is None:
+            raise ValueError("arrivals='mixed' needs dates from at least two years")
+        if arrivals == "mixed" and horizon == math.inf:
+            raise ValueError("arrivals='mixed' needs a finite horizon")
+        is_called_for = self.dispersion.p < LEVEL and horizon < math.inf
+        is_mixed = arrivals == "mixed" or (arrivals == "auto" and is_called_for)
+        return self.dispersion.rate_variance if is_mixed else 0.0
+
+    # The model
+
+    def gross_premium(self, claims: str = "empirical") -> float:
+        """The premium a year before reinsurance: `premium`, or else priced by this law."""
+        if self.premium is not None:
+            return float(self.premium)
+        assert self.loading is not None
+        return gross_premium(self.expected_count, self.law(claims), self.loading)
+
+    def model(
+        self, claims: str = "empirical", premium: float | None = None
+    ) -> CompoundPoisson | MixedPoisson:
+        """The model net of reinsurance.
+
+        Parameters
+        ----------
+        claims : str
+            The law of claims.
+        premium : float, optional
+            A premium net of reinsurance, in place of the insurer's own.
+
+        Returns
+        -------
+        CompoundPoisson or MixedPoisson
+        """
+        return mixing.mixed(self.poisson_model(claims, premium), self.rate_variance())
+
+    def poisson_model(
+        self, claims: str = "empirical", premium: float | None = None
+    ) -> CompoundPoisson:
+        """As `model`, but with Poisson arrivals whatever `arrivals` says."""
+        if premium is None:
+            premium = self._net_premium(claims, self.retention)
+        else:
+            premium = arguments.positive("premium", premium)
+        return account(self.expected_count, self.law(claims), premium, self.retention)
+
+    def _net_premium(self, claims: str, retention: float) -> float:
+        law = self.law(claims)
+        if law.mean() == math.inf:
+            return math.nan
+        ceded = reinsurance_premium(self.expected_count, law, retention, self.reinsurance_loading)
+        return self.gross_premium(claims) - ceded
+
+    # Its capital
+
+    @cached_property
+    def _capitals(self) -> dict[tuple[str, float, float, float], float]:
+        return {}
+
+    def capital(
+        self, claims: str, probability: float, horizon: float, arrivals: str | None = None
+    ) -> float:
+        """The least capital that holds ruin within `horizon` to `probability`, to about 0.1%.
+
+        Parameters
+        ----------
+        claims : str
+            The law of claims.
+        probability, horizon : float
+            The accepted probability of ruin, and the years for which it holds.
+        arrivals : str, optional
+            In place of the insurer's own.
+        """
+        variance = self.rate_variance(horizon, arrivals)
+        key = self.resolve(claims), probability, horizon, variance
+        if key not in self._capitals:
+            model = self.poisson_model(claims)
+            self._capitals[key] = mixing.capital(model, variance, probability, horizon)
+        return self._capitals[key]
+
+    def _nearby_capital(
+        self, claims: str, probability: float, horizon: float
+    ) -> Callable[..., float]:
+        """A quick function from a Poisson model like the insurer's own to its capital.
+
+        With mixed arrivals it is `mixing.rough_capital`, less the excess that this has over
+        the true capital under `claims`: all of it from larger capitals, a share from smaller.
+        """
+        usual = self.rate_variance(horizon)
+        anchor = excess = 0.0
+        if usual:
+            anchor = mixing.rough_capital(self.poisson_model(claims), usual, probability, horizon)
+            excess = anchor - self.capital(claims, probability, horizon)
+
+        def capital(model: CompoundPoisson, guess: float = 0, variance: float = usual) -> float:
+            rough = mixing.rough_capital(model, variance, probability, horizon, guess)
+            return rough - excess * min(rough / anchor, 1) if anchor and variance else rough
+
+        return capital
 
     def compare(self, claims: str, probability: float, horizon: float) -> pd.DataFrame:
-        """The capital under each law: priced by that law, and at the premium of `claims`."""
-        chosen, ours, rows = self.resolve(claims), self.model(claims).premium, {}
+        """The capital under each law of claims.
+
+        Parameters
+        ----------
+        claims, probability, horizon
+            As for `capital`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By law: whether it is `plausible`, the `net premium` and the `capital` if it also
+            set the price, and the `capital at our premium`, which is that of `claims`.
+        """
+        chosen = self.resolve(claims)
+        ours = self.poisson_model(claims).premium
+        capital = self._nearby_capital(claims, probability, horizon)
         likely = {chosen, "empirical", *fitting.plausible(self.fits)}
+        rows = {}
         for name in dict.fromkeys([chosen, "empirical", *self.fits]):
-            at_ours = quick_capital(self.model(name, ours), probability, horizon)
-            premium = capital = math.nan
-            if self._can_price(name):
-                premium = (model := self.model(name)).premium
-                capital = quick_capital(model, probability, horizon, at_ours)
-            rows[name] = "yes" if name in likely else "no", premium, capital, at_ours
+            at_ours = capital(self.poisson_model(name, ours))
+            premium = self._net_premium(name, self.retention)
+            if premium > 0:
+                at_its_own = capital(self.poisson_model(name), at_ours)
+            else:
+                premium = at_its_own = math.nan
+            rows[name] = "yes" if name in likely else "no", premium, at_its_own, at_ours
         columns = ["plausible", "net premium", "capital", "capital at our premium"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("law")
+
+    def with_retention(self, retention: float) -> "Insurer":
+        """The same insurer at another `retention`, without fitting its claims again."""
+        other = replace(self, retention=retention)
+        vars(other)["sizes"] = self.sizes
+        return other
 
     def capital_by_retention(
         self, claims: str, probability: float, horizon: float, retentions: ArrayLike
     ) -> Array:
-        """The capital at each retention, or NaN where reinsurance is plainly too dear.
+        """The capital at each retention.
 
-        That is where it takes the whole premium, or leaves an expected loss over the horizon of
-        more than twice the capital needed without it.
+        Parameters
+        ----------
+        claims, probability, horizon
+            As for `capital`.
+        retentions : array
+
+        Returns
+        -------
+        ndarray
+            NaN where reinsurance is plainly too dear: it takes the whole premium, or leaves an
+            expected loss over the horizon of more than twice the capital needed without it.
         """
-        law, rate = self.law(claims), self.data.rate
-        unprotected = quick_capital(net_model(rate, law, self.loading), probability, horizon)
+        law = self.law(claims)
+        rate = self.expected_count
+        capital = self._nearby_capital(claims, probability, horizon)
+        unprotected = capital(account(rate, law, self._net_premium(claims, math.inf), math.inf))
 
-        def capital(retention: float) -> float:
-            terms = rate, law, self.loading, retention, self.reinsurance_loading
-            premium = net_premium(*terms)
-            loss = rate * retained(law, retention).mean() - premium
-            if premium <= 0 or (loss >= 0 and loss >= 2 * unprotected / horizon):
+        def at(retention: float) -> float:
+            if (premium := self._net_premium(claims, retention)) <= 0:
                 return math.nan
-            return quick_capital(net_model(*terms), probability, horizon, unprotected / 3)
+            model = account(rate, law, premium, retention)
+            loss = rate * retained(law, retention).mean() - premium
+            if loss >= 0 and loss >= 2 * unprotected / horizon:
+                return math.nan
+            return capital(model, unprotected / 3)
 
-        return np.array([capital(retention) for retention in np.ravel(retentions).tolist()])
-
-    def _can_price(self, claims: str) -> bool:
-        law, terms = self.law(claims), (self.loading, self.retention, self.reinsurance_loading)
-        return law.mean() < math.inf and net_premium(self.data.rate, law, *terms) > 0
+        return np.array([at(retention) for retention in np.ravel(retentions).tolist()])
 
     def bootstrap(
         self,
@@ -120,28 +323,55 @@ class Insurer:
         resamples: int = 200,
         seed: int | None = None,
     ) -> Array:
-        """The capital under each of `resamples` histories that might have been seen instead.
+        """The capital under each of many histories that might have been seen instead.
 
-        Each draws the number of claims and their sizes again, and refits a fitted law. The
-        premium stays as it is, since it is charged whatever the truth may be.
+        Each draws the number of claims and their sizes again, and refits a fitted law. With mixed
+        arrivals it also draws the years' mean and variance again. The premium stays as it is,
+        since it is charged whatever the truth may be.
+
+        Parameters
+        ----------
+        claims, probability, horizon
+            As for `capital`.
+        resamples : int
+            The number of histories.
+        seed : int, optional
+
+        Returns
+        -------
+        ndarray
         """
         resamples = arguments.whole("resamples", resamples, most=MAX_RESAMPLES)
-        name, model = self.resolve(claims), self.model(claims)
+        name = self.resolve(claims)
+        model = self.poisson_model(claims)
+        capital = self._nearby_capital(claims, probability, horizon)
+        guess = capital(model)
+        sample = self.sizes.sample
+        points, counts = fitting.condensed(sample.points, sample.counts, RESAMPLED_POINTS)
         rng = np.random.default_rng(seed)
-        points, counts = fitting.condensed(*np.unique(self.data.amounts, return_counts=True), 250)
-        guess, capitals = quick_capital(model, probability, horizon), []
-        for _ in range(resamples):
+
+        def resampled() -> float:
+            level, variance = self._other_years(horizon, rng)
             # By inversion, since NumPy's other samplers change between its versions.
             drawn = stats.poisson.ppf(rng.random(counts.size), counts)
-            if not (size := drawn.sum()):
-                capitals.append(0.0)
-                continue
-            rate, law = model.rate * size / len(self.data), model.claims
-            seen, drawn = points[drawn > 0], drawn[drawn > 0]
-            if name == "empirical":
-                law = retained(Points(seen, drawn / size), self.retention)
-            elif name in self.fits:
-                law = retained(self.fits[name].refit(seen, drawn).law, self.retention)
+            if not drawn.any():
+                return 0.0
+            rate = model.rate * level * drawn.sum() / len(self.data)
+            law = retained(
+                self.sizes.refit(name, points[drawn > 0], drawn[drawn > 0]), self.retention
+            )
             other = CompoundPoisson(premium=model.premium, rate=rate, claims=law)
-            capitals.append(quick_capital(other, probability, horizon, guess))
-        return np.array(capitals)
+            return capital(other, guess, variance)
+
+        return np.array([resampled() for _ in range(resamples)])
+
+    def _other_years(self, horizon: float, rng: np.random.Generator) -> tuple[float, float]:
+        """The mean of the yearly factors in another history, and the variance fitted to it."""
+        variance = self.rate_variance(horizon)
+        if not variance or self.yearly_counts is None:
+            return 1.0, 0.0
+        years = len(self.yearly_counts)
+        level = stats.gamma.ppf(rng.random(), years / variance, scale=variance / years)
+        freedom = years - 1 - self.follows_trend
+        ratio = self.dispersion.ratio * stats.chi2.ppf(rng.random(), freedom) / freedom
+        return level, variance * max(ratio - 1, 0) / (self.dispersion.ratio - 1)

@@ -267,6 +267,7 @@ class _Table:
         return periods.period_of(chosen, self.unit)
 
     def _leave_out(self, reason: str, which: pd.Series, among: tuple[str, ...] = ("",)) -> None:
+        self.reasons = self.reasons.cat.add_categories(reason)
         self.reasons[which & self.reasons.isin(among)] = reason
 
     def keep_period(self, start: Moment | None, end: Moment | None, day_first: bool | None) -> None:
@@ -340,7 +341,7 @@ class _Table:
             years = years or spanned
         titles = np.setdiff1d(np.arange(1, self.layout.start), self.layout.header)
         skipped = {"above the table": titles} if titles.size else {}
-        others = self.reasons[~is_claim]
+        others = self.reasons[~is_claim].astype(object)
         skipped |= {str(why): at.to_numpy() for why, at in others.groupby(others).groups.items()}
         return ClaimsFile(
             amounts=claims.value.to_numpy(),

@@ -1,92 +1,68 @@
 """Excess-of-loss reinsurance: the insurer pays each claim up to a retention."""
 
 import math
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from ruinlab import arguments
-from ruinlab.accuracy import Array
-from ruinlab.laws import Atoms, Law, as_law
+from ruinlab.laws import Law, Limited, as_law
 from ruinlab.laws.discrete import Points
 from ruinlab.models import CompoundPoisson
 
+NEVER = 1e-200  # a retention that claims pass this rarely changes nothing
 
-class Capped(Law):
-    """The lesser of `retention` and a claim of the law `gross`."""
-
-    gross: Law
-    retention: float
-
-    def __init__(self, gross: Law, retention: float) -> None:
-        given = {"gross": gross, "retention": retention}
-        self._set(**given, _arguments=given, atoms=_capped_atoms(gross, retention))
-
-    def sf(self, x: ArrayLike) -> Array:
-        return np.where(np.asarray(x) < self.retention, self.gross.sf(x), 0)
-
-    def pdf(self, x: ArrayLike) -> Array:
-        return np.where(np.asarray(x) < self.retention, self.gross.pdf(x), 0)
-
-    def isf(self, probability: ArrayLike) -> Array:
-        return np.minimum(self.gross.isf(probability), self.retention)
-
-    def sample(self, size: int, rng: np.random.Generator) -> Array:
-        return np.minimum(self.gross.sample(size, rng), self.retention)
-
-    def support(self) -> tuple[float, float]:
-        return self.gross.support()[0], self.retention
-
-    @cached_property
-    def scale(self) -> float:
-        return min(self.gross.scale, self.retention)
-
-    @property
-    def decay_rate(self) -> float:
-        return math.inf
-
-    def transform(self, s: ArrayLike) -> Array:
-        z = np.ravel(s)
-        cuts = np.outer(1 / np.maximum(abs(z), 1 / self.retention), 2.0 ** np.arange(-2, 7))
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = self.expect(lambda x, row: np.exp(-z[row] * x), self.support()[0] + cuts).value
-        return np.where(np.isfinite(values), values, np.inf).reshape(np.shape(s))
-
-
-def _capped_atoms(gross: Law, retention: float) -> Atoms:
-    points, masses = gross.atoms
-    below, top = points < retention, gross.sf(retention) + masses[points == retention].sum()
-    return Atoms(np.append(points[below], retention), np.append(masses[below], top))
+Capped = Limited  # the name under which stored models know it
 
 
 def retained(claims: Any, retention: float) -> Law:
-    """The law of min(claim, retention)."""
+    """The law of min(claim, retention).
+
+    Parameters
+    ----------
+    claims : Law, SciPy law or text
+    retention : float
+        Positive, or inf.
+
+    Returns
+    -------
+    Law
+        `claims` itself if they never pass the retention.
+    """
     gross = as_law(claims, "claims")
     retention = arguments.positive("retention", retention, infinite=True)
-    if retention == math.inf or gross.sf(retention) < 1e-200:
+    if retention == math.inf or gross.sf(retention) < NEVER:
         return gross
-    if gross.has_density and retention > gross.support()[0]:
-        return Capped(gross, retention)
-    return Points(*_capped_atoms(gross, retention))
+    net = Limited(gross, retention)
+    return net if net.has_density else Points(*net.atoms)
 
 
-def net_premium(
-    rate: float, claims: Law, loading: float, retention: float, reinsurance_loading: float
-) -> float:
-    """λ (1 + loading) E X − λ (1 + reinsurance_loading) E max(X − retention, 0)."""
+def gross_premium(rate: float, claims: Law, loading: float) -> float:
+    """λ (1 + loading) E X, which is infinite if the mean is."""
     if arguments.number("loading", loading) <= -1:
         raise ValueError(f"loading must be above -1, not {loading}")
-    reinsurance_loading = arguments.non_negative("reinsurance_loading", reinsurance_loading)
-    retention = arguments.positive("retention", retention, infinite=True)
-    if claims.mean() == math.inf:
+    return rate * (1 + loading) * claims.mean()
+
+
+def reinsurance_premium(rate: float, claims: Law, retention: float, loading: float) -> float:
+    """λ (1 + loading) E max(X − retention, 0)."""
+    loading = arguments.non_negative("reinsurance_loading", loading)
+    if arguments.positive("retention", retention, infinite=True) == math.inf:
+        return 0.0
+    return rate * (1 + loading) * float(claims.stop_loss(retention))
+
+
+def account(rate: float, claims: Law, net_premium: float, retention: float) -> CompoundPoisson:
+    """The model with this premium net of reinsurance, or an error that says why there is none."""
+    if not math.isfinite(net_premium):
         raise ValueError(
-            f"claims have an infinite mean under {claims!r}, so no premium covers them: "
-            "set claims to another law"
+            f"claims have an infinite mean under {claims!r:.100}, so no premium covers them: "
+            "set claims to another law, or set limit"
         )
-    ceded = float(claims.stop_loss(retention)) if retention < math.inf else 0.0
-    return rate * ((1 + loading) * claims.mean() - (1 + reinsurance_loading) * ceded)
+    if net_premium <= 0:
+        raise ValueError(
+            f"reinsurance above a retention of {retention:g} costs the whole premium: "
+            "raise retention or lower reinsurance_loading"
+        )
+    return CompoundPoisson(premium=net_premium, rate=rate, claims=retained(claims, retention))
 
 
 def net_model(
@@ -96,11 +72,26 @@ def net_model(
     retention: float = math.inf,
     reinsurance_loading: float = 0.0,
 ) -> CompoundPoisson:
-    """The insurer's own account: the retained claims, and the premium less the reinsurer's."""
-    rate, gross = arguments.positive("rate", rate), as_law(claims, "claims")
-    if (premium := net_premium(rate, gross, loading, retention, reinsurance_loading)) <= 0:
-        raise ValueError(
-            f"reinsurance above a retention of {retention:g} costs the whole premium: "
-            "raise retention or lower reinsurance_loading"
-        )
-    return CompoundPoisson(premium=premium, rate=rate, claims=retained(gross, retention))
+    """The insurer's own account: the retained claims, and the premium less the reinsurer's.
+
+    The premium is λ (1 + loading) E X − λ (1 + reinsurance_loading) E max(X − retention, 0).
+
+    Parameters
+    ----------
+    rate : float
+        Claims a year, λ.
+    claims : Law, SciPy law or text
+        The law of a claim X before reinsurance.
+    loading, reinsurance_loading : float
+        What the insurer and the reinsurer add to the claims that they expect to pay.
+    retention : float
+        The most that the insurer pays on one claim.
+
+    Returns
+    -------
+    CompoundPoisson
+    """
+    rate = arguments.positive("rate", rate)
+    gross = as_law(claims, "claims")
+    ceded = reinsurance_premium(rate, gross, retention, reinsurance_loading)
+    return account(rate, gross, gross_premium(rate, gross, loading) - ceded, retention)

@@ -30,6 +30,8 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]|#{3,}\x1f")  # a spreadsheet's, not a comment
+_UNTIDY = re.compile(r"""[\s'"]""")
+_LETTER = re.compile("[A-Za-z]")
 _HALVES = re.compile(r"\W?\d{1,3},\d{3}\.\d+")  # of an amount that a comma has cut in two
 
 
@@ -40,7 +42,7 @@ def gather(cells: Cells, layout: Layout, columns: Columns, also: tuple[int, ...]
         block = block.loc[layout.start :]
         part = _appearance(block)
         for at in {*columns.amount, *columns.date, *also}:
-            part[at] = pd.Series(list(map(tidy, block[at].tolist())), block.index, object)
+            part[at] = _tidied(block[at])
         part["too_long"] = _is_too_long(block, cells, layout, columns)
         part["too_short"] = _is_too_short(block, cells, layout)
         parts.append(part)
@@ -51,18 +53,29 @@ def gather(cells: Cells, layout: Layout, columns: Columns, also: tuple[int, ...]
     return rows
 
 
+def _tidied(cells: pd.Series) -> pd.Series:
+    texts = cells.tolist()
+    if not _UNTIDY.search("".join(texts)):  # as in most large files, which programs write
+        return cells
+    return pd.Series(list(map(tidy, texts)), cells.index, object)
+
+
 def _appearance(block: pd.DataFrame) -> pd.DataFrame:
-    lines = [_JOINT.join(row).strip() for row in zip(*block.to_numpy().T, strict=True)]
-    starts = np.cumsum([0] + [len(line) + 1 for line in lines])
-    totals = [match.start() for match in _TOTAL.finditer(_JOINT.join(["", *lines]))]
+    lines = [_JOINT.join(row).strip() for row in block.to_numpy().tolist()]
+    initials = np.array(lines, "U1")
+    is_comment = initials == "#"
+    is_comment[is_comment] = [not _ERROR.match(lines[at]) for at in np.flatnonzero(is_comment)]
+    text = _JOINT.join(["", *lines])
+    starts = np.cumsum([0, *map(len, lines)]) + np.arange(len(lines) + 1)
+    totals = [match.start() for match in _TOTAL.finditer(text)] if _LETTER.search(text) else []
     looks = {
-        "is_empty": [not line for line in lines],
-        "has_one_cell": [_JOINT not in line for line in lines],
-        "starts_with_digit": [line[:1].isdigit() for line in lines],
-        "is_comment": [line[:1] == "#" and not _ERROR.match(line) for line in lines],
+        "is_empty": initials == "",
+        "has_one_cell": np.array([_JOINT not in line for line in lines], bool),
+        "starts_with_digit": np.strings.isdigit(initials),
+        "is_comment": is_comment,
         "says_total": np.diff(np.searchsorted(totals, starts)) > 0,
     }
-    return pd.DataFrame({name: np.array(each, bool) for name, each in looks.items()}, block.index)
+    return pd.DataFrame(looks, block.index)
 
 
 def _is_too_long(block: pd.DataFrame, cells: Cells, layout: Layout, columns: Columns) -> Array:
@@ -172,9 +185,8 @@ def sort_out(rows: pd.DataFrame, dated: bool) -> tuple[pd.Series, list[str]]:
         "missing amount": rows.no_amount & is_sound,
         "missing date": no_date & is_sound,
     }
-    reasons = np.array(["", *kinds], object)[
-        np.select(list(kinds.values()), range(1, len(kinds) + 1))
-    ]
+    codes = np.select(list(kinds.values()), range(1, len(kinds) + 1))
+    reasons = pd.Series(pd.Categorical.from_codes(codes, ["", *kinds]), rows.index)
 
     for faulty, problem in (
         (
@@ -194,7 +206,7 @@ def sort_out(rows: pd.DataFrame, dated: bool) -> tuple[pd.Series, list[str]]:
             quoted = problem.format(amount=rows.amount[found[0]], date=rows.date[found[0]])
             more = f" ({found.size:,} rows are like this)" if found.size > 1 else ""
             raise ValueError(f"row {found[0]} {quoted}{more}")
-    return pd.Series(reasons, rows.index, object), notes
+    return reasons, notes
 
 
 def _is_text(rows: pd.DataFrame, dated: bool) -> pd.Series:

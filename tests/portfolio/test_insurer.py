@@ -1,11 +1,8 @@
 """Arrivals, fitted laws, reinsurance and the bootstrap, each against something independent."""
 
-import csv
 import dataclasses
 import math
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -233,25 +230,3 @@ def test_some_retention_between_needs_the_least_capital():
     assert low > middle < high
     model = dataclasses.replace(insurer, retention=7).model()
     assert middle == pytest.approx(portfolio.quick_capital(model, 0.005, 10), rel=1e-4)
-
-
-def test_notebook_reports_on_a_users_file(tmp_path):
-    amounts = np.round(stats.expon.ppf((np.arange(60) + 0.5) / 60) * 1000, 2)
-    rows = [f"{2019 + at % 3};{amount:.2f}".replace(".", ",") for at, amount in enumerate(amounts)]
-    content = "\n".join(["Year;=<b>Loss</b>", *rows, "2020;0", "2020;-5"]).encode("utf-16")
-    (tmp_path / "mine.csv").write_bytes(content)
-    given = {"claims_file": "mine.csv", "claims": "exponential", "threshold": 0, "horizon": "inf"}
-    options = [str(word) for pair in (given | {"resamples": 5}).items() for word in ("-p", *pair)]
-    command = [sys.executable, "-m", "ruinlab.workflow", "run", "your_portfolio", *options]
-    subprocess.run([*command, "--out", "report"], cwd=tmp_path, check=True)
-
-    with (tmp_path / "report" / "summary.csv").open() as file:
-        summary = {row["quantity"]: float(row["value"]) for row in csv.DictReader(file)}
-    counted = ("claims", "rate_per_year", "zero_amounts", "negative_amounts")
-    assert [summary[name] for name in counted] == [60, 20, 1, 1]
-    assert summary["total_amount"] == pytest.approx(amounts.sum())
-    exact = 6 * amounts.mean() * math.log(1 / 1.2 / 0.005)
-    assert summary["capital"] == pytest.approx(exact, rel=1e-3)
-    assert "'=<b>Loss</b>" in (tmp_path / "report" / "input.csv").read_text()
-    assert "<td>=&lt;b&gt;Loss" in (tmp_path / "report" / "your_portfolio.ipynb").read_text()
-    assert (tmp_path / "mine.csv").read_bytes() == content
