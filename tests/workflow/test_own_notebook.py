@@ -40,7 +40,7 @@ if premium > 1:
 # %%
 from IPython.display import clear_output
 if premium > 1:
-    warnings.warn("wiped with the progress", rl.AccuracyWarning)
+    warnings.warn("wiped with the progress", rl.AccuracyWarning, stacklevel=1000)
 clear_output()
 """
 WARNINGS = [

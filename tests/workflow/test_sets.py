@@ -155,3 +155,9 @@ def test_yaml_merge_keys(read, text):
 def test_bad_yaml(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content, "sets.yml")
+
+
+def test_deep_brackets_are_refused_before_the_scanner_has_read_on(read):
+    """PyYAML looks far ahead, in a time that grows as the square of the depth."""
+    with pytest.raises(ValueError, match="nested too deeply"):
+        read("[" * 100 + "@ is no YAML", "sets.yaml")

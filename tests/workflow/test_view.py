@@ -10,12 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from instant_sweeps import FIGURE, classical, instant_sweep, ruin
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from PIL import Image
 
 import ruinlab as rl
+from ruinlab.notebook import plotted
 from ruinlab.workflow.cli import main
-from ruinlab.workflow.view import chart, svg
+from ruinlab.workflow.view import chart, saved, svg
 from ruinlab.workflow.view.labels import plain
 
 PREMIUMS = np.array([1.1, 1.5, 3])
@@ -50,6 +52,38 @@ def test_a_figures_curves_are_overlaid_though_their_labels_differ(premiums):
     for line, premium in zip(exact.lines, PREMIUMS, strict=True):
         assert line.get_label() == f"premium = {premium:g}"
         assert_allclose(line.get_ydata(), ruin(line.get_xdata(), premium, 0.5))
+
+
+def test_curves_that_some_sets_lack_are_not_taken_for_each_other(tmp_path):
+    def items(premium, **_):
+        rates = [1, 5] if premium > 1 else [5]
+        points = [("", f"γ = {rate}", 0, rate * premium, None, None) for rate in rates]
+        return {"Figure 1": [FIGURE, *points]}
+
+    out = instant_sweep(tmp_path, items, grid={"premium": [1, 2]})
+    panels = rl.plot_sweep(out, "Figure 1").axes
+    heights = {axes.get_title(): [line.get_ydata()[0] for line in axes.lines] for axes in panels}
+    assert heights == {"γ = 1": [2], "γ = 5": [5, 10]}
+
+
+def test_what_no_parameter_moves_is_said_to_be_the_same(premiums, tmp_path):
+    assert Page(premiums).text.count("The same in every set: 1 panel") == 1  # the row "fixed"
+    assert "same in every set" not in rl.plot_sweep(premiums, "Summary").get_suptitle()
+    idle = instant_sweep(tmp_path, grid={"title": ["a", "b"]})
+    assert Page(idle).text.count("The same in every set") == 3
+    assert "same in every set" in rl.plot_sweep(idle, "Figure 1").get_suptitle()
+
+
+@pytest.mark.parametrize("where", ["pre", "mid", "post"])
+def test_steps_stay_steps(tmp_path, monkeypatch, where):
+    original = Figure()
+    (line,) = original.subplots().step([0, 1, 3], [2, 5, 4], where=where, label="N")
+    series = plotted.read_figure(original)
+    points = [("", "N", x, y, None, None) for x, y in line.get_xydata()]
+    out = instant_sweep(tmp_path, lambda **_: {"N": [FIGURE, *points]}, grid={"premium": [1]})
+    monkeypatch.setattr(saved, "_looks", lambda _: {"N": plotted.looks(series)})
+    (again,) = rl.plot_sweep(out, "N").axes[0].lines
+    assert set(map(tuple, again.get_xydata())) == set(map(tuple, line.get_path().vertices))
 
 
 def test_one_parameter_gives_lines(premiums):

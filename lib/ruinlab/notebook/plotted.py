@@ -27,6 +27,7 @@ class Series(NamedTuple):
     points: Array
     axes: Axes
     dotted: bool  # drawn without a line
+    drawstyle: str  # matplotlib's: "default", or a kind of steps
 
     @property
     def logarithmic(self) -> bool:
@@ -53,7 +54,8 @@ def read_figure(figure: Figure) -> list[Series]:
                 points[:, place] = np.ma.filled(np.ma.asarray(column, float), np.nan)
             if len(points):
                 name = f"{name} {seen[name]}" if seen[name] > 1 else name
-                found.append(Series(panel, name, points, axes, _is_dotted(artist, kind)))
+                dotted = _is_dotted(artist, kind)
+                found.append(Series(panel, name, points, axes, dotted, _drawstyle(artist)))
     return found
 
 
@@ -64,8 +66,14 @@ def _is_dotted(artist: Any, kind: str) -> bool:
     return kind in ("points", "stems", "lines")
 
 
+def _drawstyle(artist: Any) -> str:
+    if isinstance(artist, Line2D):
+        return artist.get_drawstyle()
+    return "steps-post" if isinstance(artist, StepPatch) else "default"
+
+
 def looks(found: list[Series]) -> dict[str, dict[str, Any]]:
-    """What the CSV lacks for a sweep to draw each panel again: its axes, and what is dots."""
+    """What the CSV lacks for a sweep to draw each panel again: its axes, dots and steps."""
     panels: dict[str, dict[str, Any]] = {}
     for each in found:
         axes = each.axes
@@ -74,6 +82,8 @@ def looks(found: list[Series]) -> dict[str, dict[str, Any]]:
         look = panels.setdefault(each.panel, {**labels, **scales, "dots": []})
         if each.dotted:
             look["dots"].append(each.name)
+        elif each.drawstyle != "default":
+            look.setdefault("steps", {})[each.name] = each.drawstyle
     return panels
 
 

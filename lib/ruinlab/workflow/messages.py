@@ -12,7 +12,8 @@ TERMINAL = "terminal"  # `ruinlab run` prints what a cell with this tag shows
 WARNINGS = "warnings"  # each line that a cell with this tag shows is a warning
 
 # What `warnings.warn` prints: file, line, category, and the first line of the message.
-_PYTHON_WARNING = re.compile(r"^.*?(?:\.py|>):\d+: (\w+:\s+.*)$", re.MULTILINE)
+# The file is `sys` if the warning's `stacklevel` points beyond the stack.
+_PYTHON_WARNING = re.compile(r"^.*?(?:\.pyx?|>|\bsys):\d+: (\w+:\s+.*)$", re.MULTILINE)
 
 
 def summary(executed: bytes) -> str:

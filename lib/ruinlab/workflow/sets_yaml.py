@@ -5,8 +5,6 @@ Nothing deeper is followed, so aliases cannot multiply a small file into a huge 
 text, since YAML's own rules make 1e-3 a word, 010 eight and 1:30 ninety.
 """
 
-import contextlib
-
 import yaml
 
 Texts = dict[str, str | list[str | None] | None]
@@ -21,26 +19,23 @@ _TOO_DEEP = "it is nested too deeply to be a list of sets"
 
 def parse(text: str) -> list[Texts]:
     """The sets in the documents of a YAML or JSON text, with merge keys carried out."""
-    _refuse_deep(text)
     reader = _Reader()
     try:
-        documents = list(yaml.compose_all(text, yaml.SafeLoader))
+        documents = list(yaml.compose_all(text, _Shallow))
         return [reader.mapping(node) for document in documents for node in _listed(document)]
     except yaml.YAMLError as error:
         raise ValueError(f"it is not valid YAML: {' '.join(str(error).split())}") from None
-    except RecursionError:
+    except RecursionError:  # depth by indentation, or a long chain of merges
         raise ValueError(_TOO_DEEP) from None
 
 
-def _refuse_deep(text: str) -> None:
-    """Take a first look with the compiled parser: Python's needs seconds for deep brackets."""
-    depth = 0
-    with contextlib.suppress(yaml.YAMLError):  # the second look tells what is wrong
-        for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > _DEEPEST:
-                raise ValueError(_TOO_DEEP)
+class _Shallow(yaml.SafeLoader):
+    """Stops at deep brackets as it scans them: PyYAML would need seconds to reach its own limit."""
+
+    def fetch_flow_collection_start(self, token: type[yaml.Token]) -> None:
+        if self.flow_level >= _DEEPEST:
+            raise ValueError(_TOO_DEEP)
+        super().fetch_flow_collection_start(token)
 
 
 class _Reader:

@@ -34,6 +34,8 @@ _TICK_DIGITS = 7  # so that round millions are written out
 _ALL_DIGITS = 17
 _CROWD = 300  # dots in one panel
 LONGEST_NAME = 30  # characters of a name on an axis
+MOST_CURVES = 50  # in one panel: more would only fill it in
+FEW_POINTS = 25  # a line through so few shows them as dots too
 
 
 class Axis(NamedTuple):
@@ -84,7 +86,10 @@ class Trace(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """Traces, or the `cells` of a heat map by row and column. `shade` is its colour bar."""
+    """Traces, or the `cells` of a heat map by row and column. `shade` is its colour bar.
+
+    It is `unmoved` if it shows the same for every set.
+    """
 
     title: str
     x: Axis
@@ -92,6 +97,7 @@ class Panel(NamedTuple):
     traces: Sequence[Trace] = ()
     cells: Array | None = None
     shade: Axis | None = None
+    unmoved: bool = False
 
     @property
     def is_crowded(self) -> bool:
@@ -150,7 +156,7 @@ def naming(label: str, names: Sequence[str]) -> Axis:
 def is_constant(values: Array) -> bool:
     """Whether the finite values are equal but for rounding."""
     values = values[np.isfinite(values)]
-    return not values.size or np.ptp(values) <= _NOISE * abs(values).max()
+    return not values.size or bool(np.ptp(values) <= _NOISE * abs(values).max())
 
 
 def shades(shares: Array) -> Array:

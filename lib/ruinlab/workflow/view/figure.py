@@ -84,6 +84,8 @@ def plot_sweep(folder: str | PathLike[str], item: str) -> Figure:
     if not drawn.panels:
         raise ValueError(f"{found.name} holds no numbers to draw")
     notes = list(drawn.notes)
+    if all(panel.unmoved for panel in drawn.panels):
+        notes.append("It is the same in every set.")
     if missing := len(sweep.sets) - len(sweep.finished):
         notes.append(f"{missing:,} of {len(sweep.sets):,} sets failed or have not run.")
     heading = " ".join([f"{found.name}.", found.caption, *notes])

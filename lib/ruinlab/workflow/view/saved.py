@@ -2,8 +2,6 @@
 
 import json
 import math
-import re
-from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
@@ -18,11 +16,8 @@ from ruinlab.notebook.parameters import refuse_unknown
 from ruinlab.notebook.report import CONTENTS
 from ruinlab.workflow.results import RECORD, open_sweep, recorded_warnings, spelt
 from ruinlab.workflow.view.chart import written
+from ruinlab.workflow.view.matching import Layout, Matcher, Name, Texts, common
 
-Name = tuple[str, str]  # of a curve, its panel and series; of a cell, its row and column
-
-VARIES = "…"  # stands in a name for the part that differs from set to set
-_NUMBER = re.compile(r"[-−]?\d+\.?\d*(?:e[-+]?\d+)?")
 _TYPED = 10  # characters of the longest value that is taken to have been typed
 _DIGITS = 4  # shown of other values, unless they differ only later
 _MOST_NAMES = 5_000  # of one item; there are more only if each set makes up its own
@@ -38,6 +33,10 @@ class Swept(NamedTuple):
     labels: list[str]
     numbers: Array | None
     of_set: Array
+
+    def equation(self, index: int) -> str:
+        """The value at a place in `labels`, as `premium = 1.5`."""
+        return f"{self.name} = {self.labels[index]}"
 
 
 class Item(NamedTuple):
@@ -119,9 +118,8 @@ class SavedSweep:
                 item = Item(*(entry[column] for column in CONTENTS))
                 earlier = found.setdefault(item.name, item)
                 if earlier.caption != item.caption:
-                    found[item.name] = earlier._replace(
-                        caption=_common(earlier.caption, item.caption)
-                    )
+                    caption = common(earlier.caption, item.caption)
+                    found[item.name] = earlier._replace(caption=caption)
         return found
 
     def item(self, name: str) -> Item:
@@ -138,14 +136,12 @@ class SavedSweep:
 
     def describe(self, index: int) -> str:
         """A set in words, as `premium = 1.5, claims = Erlang(2, 3)`."""
-        return ", ".join(
-            f"{each.name} = {each.labels[each.of_set[index]]}" for each in self.varying
-        )
+        return ", ".join(each.equation(each.of_set[index]) for each in self.varying)
 
     def curves(self, item: Item, chosen: Sequence[int]) -> dict[Name, dict[int, Curve]]:
         """For each series of a figure, its curve in each of the chosen sets that has one."""
         found = {index: self._series(item, index) for index in chosen}
-        matcher = _Matcher([tuple(series) for series in found.values()])
+        matcher = Matcher({tuple(series): self._texts(index) for index, series in found.items()})
         matched: dict[Name, dict[int, Curve]] = {}
         for index, series in found.items():
             keys = matcher.keys(tuple(series), self._texts(index))
@@ -162,7 +158,7 @@ class SavedSweep:
     def cells(self, item: Item) -> tuple[str, dict[Name, Array]]:
         """What a table's rows are called, and each cell's number in every set: NaN for none."""
         corner = ""
-        layouts: dict[tuple[Name, ...], tuple[Name, ...]] = {}  # sets share one copy of the names
+        layouts: dict[Layout, Layout] = {}  # sets share one copy of the names
         found = []
         for index in range(len(self.finished)):
             header, *rows = self._rows(item, index) or [[corner]]
@@ -170,7 +166,7 @@ class SavedSweep:
             names = tuple((row[0], column) for row in rows for column in header[1:])
             numbers = np.array([number(cell) for row in rows for cell in row[1:]])
             found.append((layouts.setdefault(names, names), numbers))
-        matcher = _Matcher(list(layouts))
+        matcher = Matcher({names: self._texts(index) for index, (names, _) in enumerate(found)})
         matched: dict[Name, Array] = {}
         for index, (names, numbers) in enumerate(found):
             for key, value in zip(matcher.keys(names, self._texts(index)), numbers, strict=True):
@@ -194,7 +190,7 @@ class SavedSweep:
         return matched
 
     def look(self, item: Item, index: int, panel: str) -> dict[str, Any]:
-        """The labels and scales of a panel's axes, and which of its series are `dots`.
+        """The labels and scales of a panel's axes, and which series are `dots` or `steps`.
 
         `Report.figure` leaves them in the executed notebook. Format 1 has none.
         """
@@ -202,7 +198,7 @@ class SavedSweep:
             self._looks[index] = _looks(self._path(index, self.executed))
         return self._looks[index].get(item.name, {}).get(panel, {})
 
-    def _texts(self, index: int) -> tuple[str, ...]:
+    def _texts(self, index: int) -> Texts:
         """The set's own laws and words, which a notebook may have put in its labels."""
         values = self.finished[index]["parameters"].values()
         return tuple(value for value in values if isinstance(value, str) and value)
@@ -213,66 +209,6 @@ class SavedSweep:
     def _rows(self, item: Item, index: int) -> list[list[str]]:
         path = self._path(index, f"{item.file}.csv")
         return files.read_rows(path) if path.is_file() else []
-
-
-class _Matcher:
-    """Finds the same curve or cell in every set, though its label may quote the set's values.
-
-    A name that all sets have is matched as it is. The others are matched in their order among
-    those that differ in numbers alone, as `R = 0.33` and `R = 0.5` do.
-    """
-
-    def __init__(self, layouts: list[tuple[Name, ...]]) -> None:
-        layouts = [names for names in layouts if names]
-        counts = Counter(name for names in layouts for name in set(names))
-        self._shared = {name for name, count in counts.items() if count == len(layouts)}
-        self._shown: dict[Name, Name] = {}
-
-    def keys(self, names: tuple[Name, ...], texts: tuple[str, ...]) -> list[Name]:
-        seen: Counter[Name] = Counter()
-        keys = []
-        for name in names:
-            shown = name
-            pattern = name
-            if name not in self._shared:
-                shown = (_without(texts, name[0]), _without(texts, name[1]))
-                pattern = (_NUMBER.sub(VARIES, shown[0]), _NUMBER.sub(VARIES, shown[1]))
-            seen[pattern] += 1
-            key = (f"{pattern[0]}\0{seen[pattern]}", pattern[1])
-            earlier = self._shown.setdefault(key, shown)
-            if earlier != shown:
-                self._shown[key] = (_common(earlier[0], shown[0]), _common(earlier[1], shown[1]))
-            keys.append(key)
-        return keys
-
-    def named(self, matched: dict[Name, Any]) -> dict[Name, Any]:
-        """`matched` under the names to show, numbered where they repeat."""
-        seen: Counter[Name] = Counter()
-        renamed = {}
-        for key, value in matched.items():
-            first, second = self._shown[key]
-            seen[first, second] += 1
-            count = seen[first, second]
-            if count > 1:
-                first = f"{first} #{count}".strip()
-            renamed[first, second] = value
-        return renamed
-
-
-def _without(texts: tuple[str, ...], label: str) -> str:
-    for text in texts:
-        label = re.sub(rf"(?<!\w){re.escape(text)}(?!\w)", VARIES, label)
-    return label
-
-
-def _common(first: str, second: str) -> str:
-    """The words that two labels share, with a mark for each stretch in which they differ."""
-    words = first.split(" ")
-    others = second.split(" ")
-    if len(words) != len(others):
-        others = [word if word in others else "" for word in words]
-    kept = [word if word == other else VARIES for word, other in zip(words, others, strict=True)]
-    return " ".join(kept)
 
 
 def _looks(executed: Path) -> dict[str, Any]:
