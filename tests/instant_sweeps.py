@@ -8,7 +8,7 @@ from projects import LIGHT, notebook_text
 import ruinlab as rl
 from ruinlab.notebook.files import csv_text
 from ruinlab.workflow import sweep
-from ruinlab.workflow.runner import Outcome
+from ruinlab.workflow.jobs import Outcome
 
 DEFAULTS = {"premium": 1.5, "count": 2, "surpluses": [0, 5], "claims": "Exponential(1)"}
 FIGURE = ("panel", "series", "x", "y", "low", "high")

@@ -17,7 +17,8 @@ import ruinlab as rl
 from ruinlab.notebook.files import read_rows
 from ruinlab.workflow import cluster, provenance, sweep
 from ruinlab.workflow.cli import main
-from ruinlab.workflow.runner import Job, Outcome, Worker
+from ruinlab.workflow.jobs import Job, Outcome
+from ruinlab.workflow.runner import Worker
 
 CODE = '=1+"\\"); import os; os._exit(1) # {x}'
 SWEEP = ("sweep", "light", "-p", "source", "number.txt", "-p", "title", CODE)

@@ -1,6 +1,7 @@
 """The notebooks there are, and the parameters they take."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ from typing import Any, NamedTuple
 from ruinlab.notebook.checks import paper_of
 from ruinlab.notebook.parameters import OUTPUT, Parameter, checked, declared, refuse_unknown
 from ruinlab.paths import NOTEBOOKS, own_folder
+
+_TITLE = re.compile(r"^# (.*)", re.MULTILINE)
 
 
 class Notebook(NamedTuple):
@@ -68,11 +71,14 @@ def read(path: Path) -> Notebook:
             raise ValueError(f'its parameters cell must declare {OUTPUT}: str = ""')
     except (KeyError, RecursionError, SyntaxError, TypeError, ValueError) as error:
         raise ValueError(f"cannot use the notebook {path.name}: {error}") from None
-    prose = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
-    titles = [
-        line.removeprefix("# ").strip() for line in prose.splitlines() if line.startswith("# ")
-    ]
-    return Notebook(path, text, titles[0] if titles else path.stem, parameters)
+    title = _TITLE.search("\n".join(sources(text, "markdown")))
+    return Notebook(path, text, title[1].strip() if title else path.stem, parameters)
+
+
+def sources(notebook: str, kind: str) -> list[str]:
+    """The text of each `code` or each `markdown` cell of a notebook."""
+    cells = json.loads(notebook)["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == kind]
 
 
 def without_outputs(notebook: str) -> str:

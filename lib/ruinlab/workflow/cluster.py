@@ -8,21 +8,19 @@ import contextlib
 import itertools
 import logging
 import sys
-import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 from tqdm import tqdm
 
-from ruinlab.workflow import provenance
-from ruinlab.workflow.runner import Job, Outcome, Worker
+from ruinlab.workflow import provenance, remote
+from ruinlab.workflow.jobs import Job, Outcome
 
 _PATIENCE = 15  # seconds for the scheduler to answer, or for a fit worker to join unfit ones
-_POLL = 2  # seconds between two looks at the scheduler, from the sweep or from a running job
-_LINGER = 3  # seconds for which a helper waits for another job of its sweep
+_POLL = 2  # seconds between two looks at the scheduler
 _AHEAD = 2  # jobs sent for each thread: none idles, and the scheduler's memory stays flat
 
 
@@ -111,6 +109,7 @@ class _Crew:
                 self.fit[address] = threads[address]
 
     def _objection(self, answer: dict[str, str] | Exception) -> str:
+        """Why a worker with this answer is unfit; empty if it fits."""
         if isinstance(answer, Exception):
             return f"it cannot run ruinlab ({type(answer).__name__}: {answer})"
         return provenance.contrast(answer, self._software)
@@ -119,6 +118,7 @@ class _Crew:
 def _outcomes(
     client: Any, crew: _Crew, jobs: Iterator[Job], workers: int | None
 ) -> Iterator[Outcome]:
+    """Keep the crew supplied with jobs. One that an unfit worker failed is sent out again."""
     from distributed import wait
 
     sweep = uuid4().hex
@@ -130,7 +130,7 @@ def _outcomes(
         allowed = set(crew.fit) if crew.left_out else None
         key = f"ruinlab-{uuid4().hex}"
         fields = job._asdict()  # Dask would search a tuple, however named, for tasks
-        future = client.submit(_run, fields, sweep, key, key=key, workers=allowed)
+        future = client.submit(remote.run, fields, sweep, key, key=key, workers=allowed)
         running[future] = _Sent(job, allowed)
 
     if not client.nthreads():
@@ -169,64 +169,3 @@ def _outcome(future: Any, key: str) -> Outcome:
         return Outcome(key, f"on the cluster: {type(error).__name__}: {error}")
     finally:
         future.release()
-
-
-# What follows runs in a Dask worker.
-
-# The helpers between two jobs, each with its sweep and the timer that ends it.
-_idle: dict[Worker, tuple[str, threading.Timer]] = {}
-_lock = threading.Lock()
-
-
-def _run(fields: dict[str, Any], sweep: str, key: str) -> dict[str, Any]:
-    """Run a job, and end its kernel if the sweep is gone: Dask would let the task run on."""
-    helper = _take(sweep)
-    with ThreadPoolExecutor(1) as thread:
-        outcome = thread.submit(helper.run, Job(**fields))
-        while not outcome.done():
-            with contextlib.suppress(TimeoutError):
-                outcome.exception(timeout=_POLL)
-            if not outcome.done() and _is_abandoned(key):
-                helper.stop()
-    _put_back(helper, sweep)
-    return outcome.result()._asdict()
-
-
-def _is_abandoned(key: str) -> bool:
-    """Whether the scheduler no longer expects the task `key` of this worker."""
-    from distributed import get_client, get_worker
-
-    address = get_worker().address
-    try:
-        return key not in get_client().processing([address])[address]
-    except (KeyError, OSError):  # a worker that has lost its scheduler closes, and its helpers end
-        return False
-
-
-def _take(sweep: str) -> Worker:
-    """A helper that has served this sweep alone, so that the code it imported is this sweep's."""
-    with _lock:
-        for helper, (served, timer) in _idle.items():
-            if served == sweep:
-                timer.cancel()
-                del _idle[helper]
-                return helper
-    return Worker()
-
-
-def _put_back(helper: Worker, sweep: str) -> None:
-    if helper.stopped:
-        helper.close()
-        return
-    timer = threading.Timer(_LINGER, _retire, [helper])
-    timer.daemon = True
-    with _lock:
-        _idle[helper] = (sweep, timer)
-    timer.start()
-
-
-def _retire(helper: Worker) -> None:
-    with _lock:
-        if _idle.pop(helper, None) is None:
-            return
-    helper.close()

@@ -60,9 +60,9 @@ def escaped(text: str) -> str:
 
 def markdown(rows: list[list[str]]) -> str:
     """A table of Markdown cells under a header row."""
-    return "\n".join(
-        f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    )
+    header, *body = rows
+    rule = ["---"] * len(header)
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])
 
 
 def saved(figures: Path) -> dict[str, list[dict[str, str]]]:
@@ -84,7 +84,8 @@ def gallery(figures: Path) -> str:
     for name, entries in contents.items():
         parts.append(f"## {name}")
         for entry in entries:
-            stem, item = f"{name}/{entry['file']}", escaped(entry["item"])
+            stem = f"{name}/{entry['file']}"
+            item = escaped(entry["item"])
             links = ", ".join(f"[{end[1:]}]({stem}{end})" for end in SUFFIXES[entry["kind"]])
             parts.append(f"**{item}.** {escaped(entry['caption'])} ({links})")
             if entry["kind"] == "figure":

@@ -1,6 +1,5 @@
 """Running the notebooks, and putting what they made in its place."""
 
-import json
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import closing
@@ -12,11 +11,10 @@ from ruinlab.notebook.checks import read_checks
 from ruinlab.notebook.report import CONTENTS, SUFFIXES
 from ruinlab.paths import ROOT
 from ruinlab.workflow import catalogue, manual, messages, pages
-from ruinlab.workflow.catalogue import Notebook
+from ruinlab.workflow.jobs import Job, Outcome
 from ruinlab.workflow.progress import progress
-from ruinlab.workflow.runner import Job, Outcome, run_locally
-
-_HAS_CELL_IDS = 5  # the first minor version of the notebook format that does
+from ruinlab.workflow.refresh import record_defaults, store_outputs
+from ruinlab.workflow.runner import run_locally
 
 
 def reproduce(
@@ -31,7 +29,7 @@ def reproduce(
     for path in catalogue.locate(names):
         try:
             notebook = catalogue.read(path)
-            notebooks[path.stem] = _record_defaults(notebook) if refresh else notebook
+            notebooks[path.stem] = record_defaults(notebook) if refresh else notebook
         except ValueError as error:
             faults[path.stem] = str(error)
     (out / "figures").mkdir(parents=True, exist_ok=True)
@@ -44,10 +42,11 @@ def reproduce(
             name = outcome.key
             warned += [f"{name} warns: {warning}" for warning in outcome.warnings]
             executed = out / "build" / f"{name}.ipynb"
-            if fault := publish(outcome, out / "figures" / name, executed):
+            fault = publish(outcome, out / "figures" / name, executed)
+            if refresh and not fault:
+                fault = store_outputs(notebooks[name], outcome.notebook)
+            if fault:
                 faults[name] = fault
-            elif refresh:
-                faults |= _rewrite(notebooks[name], outcome.notebook)
             bar.set_postfix_str(name, refresh=False)
             bar.update()
     files.write(out / "figures" / "README.md", pages.gallery(out / "figures"))
@@ -66,9 +65,8 @@ def reproduce(
 def run(name: str, values: Mapping[str, Any], out: Path, timeout: float | None = None) -> bool:
     """Run one notebook with other parameters, its files going straight into `out`."""
     notebook = catalogue.find(name)
-    job = Job(
-        notebook.name, notebook.text, notebook.check(values), timeout, own=notebook.own_files()
-    )
+    parameters = notebook.check(values)
+    job = Job(notebook.name, notebook.text, parameters, timeout, own=notebook.own_files())
     executed = out / f"{notebook.name}.ipynb"
     if executed.resolve() == notebook.path:
         raise ValueError(f"--out {out} would overwrite the notebook itself: choose another folder")
@@ -118,46 +116,3 @@ def saved_files(folder: Path) -> set[str]:
     """The figures and tables that a notebook saved in `folder`, and nothing of the user's."""
     entries = files.read_records(folder / "contents.csv", CONTENTS)
     return {Path(row["file"] + end).name for row in entries for end in SUFFIXES[row["kind"]]}
-
-
-def _record_defaults(notebook: Notebook) -> Notebook:
-    """Note the defaults in the notebook's metadata: from now on they count as the paper's."""
-    document = json.loads(notebook.text)
-    defaults = {name: files.label(each.default) for name, each in notebook.parameters.items()}
-    document["metadata"] = {
-        "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
-        "language_info": {"name": "python", "pygments_lexer": "ipython3"},
-        "ruinlab": {"defaults": defaults},
-    }
-    files.write(notebook.path, text := _dumps(document))
-    return notebook._replace(text=text)
-
-
-def _rewrite(notebook: Notebook, executed: bytes) -> dict[str, str]:
-    """Give the notebook's file the new outputs, and nothing that differs from run to run."""
-    if notebook.path.read_text(encoding="utf-8") != notebook.text:
-        return {notebook.name: "its file was edited during the run, and is left as it is"}
-    document = json.loads(notebook.text)
-    ran = [
-        cell
-        for cell in json.loads(executed)["cells"]
-        if cell["cell_type"] == "code" and "injected-parameters" not in cell["metadata"]["tags"]
-    ]
-    code = [cell for cell in document["cells"] if cell["cell_type"] == "code"]
-    for count, (cell, result) in enumerate(zip(code, ran, strict=True), start=1):
-        cell.update(execution_count=count, outputs=result["outputs"])
-        for output in cell["outputs"]:
-            if output.get("name") == "stderr":
-                return {notebook.name: f"cell {count} warns: {''.join(output['text']).strip()}"}
-            if "execution_count" in output:
-                output["execution_count"] = count
-    for index, cell in enumerate(document["cells"]):
-        tags = cell["metadata"].get("tags")
-        cell.update(id=f"cell-{index}", metadata={"tags": tags} if tags else {})
-    files.write(notebook.path, _dumps(document | {"nbformat_minor": _HAS_CELL_IDS}))
-    return {}
-
-
-def _dumps(document: dict[str, Any]) -> str:
-    """A notebook in Jupyter's own layout."""
-    return json.dumps(document, indent=1, sort_keys=True, ensure_ascii=False) + "\n"

@@ -15,6 +15,7 @@ from ruinlab.workflow import messages
 if TYPE_CHECKING:
     import pandas as pd
 
+FORMAT_NAME = "ruinlab sweep"
 FORMAT = 2
 READABLE_FORMATS = (1, 2)
 MANIFEST = "manifest.json"
@@ -31,6 +32,11 @@ def spelt(value: Any) -> str:
         return f"[{', '.join(map(spelt, value))}]"
     text = files.label(value)
     return repr(value) if isinstance(value, float) and float(text) != value else text
+
+
+def is_numeric(annotation: str) -> bool:
+    """Whether a swept parameter with this type in the manifest is one number, or else None."""
+    return annotation.removesuffix(" | None") in ("float", "int")
 
 
 def tidy(folder: Path) -> Iterator[list[str]]:
@@ -86,7 +92,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         manifest = json.loads((folder / MANIFEST).read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
-    if not isinstance(manifest, dict) or manifest.get("format") != "ruinlab sweep":
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT_NAME:
         return None
     if (version := manifest.get("format_version")) not in READABLE_FORMATS:
         raise ValueError(
@@ -128,6 +134,13 @@ def load_sweep(folder: str | PathLike[str]) -> "pd.DataFrame":
     See Also
     --------
     sweep, plot_sweep
+
+    Examples
+    --------
+    One table of a sweep over `premium`, with a column for each set::
+
+        table = rl.load_sweep("premiums").query("item == 'Table 1'")
+        table.pivot(index=["row", "column"], columns="premium", values="value")
     """
     import pandas as pd
 
@@ -143,14 +156,19 @@ def load_sweep(folder: str | PathLike[str]) -> "pd.DataFrame":
         restored = {text: files.restored(text) for text in frame[name].unique()}
         frame[name] = frame[name].map(restored)
     for name, annotation in manifest["swept"].items():
-        if annotation == "bool":
-            frame[name] = frame[name] == "True"
-        elif annotation.removesuffix(" | None") in ("float", "int"):
-            numbers = frame[name].replace("", "nan")
-            frame[name] = numbers.astype(int if annotation == "int" else float)
+        frame[name] = _typed(frame[name], annotation)
     text = frame["value"]
     words = pd.to_numeric(text, errors="coerce").isna()
     frame["value"] = text.mask(words, "nan").astype(float)
     if (text[words] != "").any():
         frame["value_text"] = text.where(words, "")
     return frame
+
+
+def _typed(texts: "pd.Series", annotation: str) -> "pd.Series":
+    """A swept parameter's column as truth values or numbers. Laws and lists stay text."""
+    if annotation == "bool":
+        return texts == "True"
+    if is_numeric(annotation):
+        return texts.replace("", "nan").astype(int if annotation == "int" else float)
+    return texts

@@ -14,6 +14,7 @@ from typing import Any
 
 from ruinlab.notebook import files
 from ruinlab.workflow import provenance
+from ruinlab.workflow.jobs import Outcome
 from ruinlab.workflow.results import (
     COLUMNS,
     LISTING,
@@ -26,7 +27,6 @@ from ruinlab.workflow.results import (
     spelt,
     tidy,
 )
-from ruinlab.workflow.runner import Outcome
 
 _LOCK = ".lock"
 _ELSEWHERE = "Choose another --out, or pass --restart to discard what is there"

@@ -12,10 +12,11 @@ from typing import Any
 from ruinlab.arguments import positive, whole
 from ruinlab.workflow import catalogue, disk, provenance
 from ruinlab.workflow.catalogue import Notebook, without_outputs
+from ruinlab.workflow.jobs import Job, Outcome
 from ruinlab.workflow.messages import counted
 from ruinlab.workflow.progress import progress
-from ruinlab.workflow.results import COLUMNS, FORMAT, LISTING, RESULTS, spelt
-from ruinlab.workflow.runner import MOST_WORKERS, Job, Outcome, run_locally
+from ruinlab.workflow.results import COLUMNS, FORMAT, FORMAT_NAME, LISTING, RESULTS, spelt
+from ruinlab.workflow.runner import MOST_WORKERS, run_locally
 from ruinlab.workflow.sets import Values, combine, read_sets
 from ruinlab.workflow.store import Store
 from ruinlab.workflow.view.page import write_page
@@ -59,11 +60,11 @@ def sweep(
         The address of a Dask scheduler to run them on.
     timeout : float, optional
         The seconds that one set may take.
-    restart : bool
+    restart : bool, optional
         Discard what `out` holds.
-    keep_old : bool
+    keep_old : bool, optional
         Keep sets that other versions of the software computed, and mark each with a warning.
-    quiet : bool
+    quiet : bool, optional
         Print no progress, failures or warnings. They are still recorded in `sets.csv`.
 
     Returns
@@ -143,6 +144,7 @@ def _keep_all(store: Store, outcomes: Iterable[Outcome], quiet: bool) -> None:
 
 
 def _last_line(store: Store, attempted: int) -> str:
+    """How many sets are new, kept and failed, and how many warnings they gave."""
     total = len(store.sets)
     failed = len(store.having("failed"))
     line = (
@@ -180,12 +182,12 @@ def _chosen(notebook: Notebook, grid: Mapping[str, Any], sets: Any, fixed: Value
 def _manifest(
     notebook: Notebook, chosen: list[Values], fixed: Values, contents: Mapping[str, bytes]
 ) -> dict[str, Any]:
-    cells = json.loads(notebook.text)["cells"]
-    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    """What the sweep asks, and of which software. `docs/sweeps.md` describes the keys."""
+    code = catalogue.sources(notebook.text, "code")
     named = {_name(notebook, fixed | each): each for each in chosen}  # a repeated set runs once
     defaults = notebook.defaults(notebook.parameters)
     return {
-        "format": "ruinlab sweep",
+        "format": FORMAT_NAME,
         "format_version": FORMAT,
         "notebook": {
             "name": notebook.name,

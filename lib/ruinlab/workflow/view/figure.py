@@ -30,7 +30,7 @@ _TEXT_ROW = 0.22
 _LETTERS_AN_INCH = 12
 _TITLE_LETTERS = 37  # in one line above a panel
 _TITLE_LINES = 3
-_LEVEL_LETTERS = 21  # for all the names along a level axis
+_LEVEL_LETTERS = 24  # for all the names along a level axis
 _LONGEST_ENTRY = 60  # characters in a legend
 _HANDLE_LETTERS = 6  # the width of an entry's line, in characters
 _MOST_NAMES = 12  # on an upright axis
@@ -77,6 +77,12 @@ def plot_sweep(folder: str | PathLike[str], item: str) -> Figure:
     See Also
     --------
     sweep, load_sweep
+
+    Examples
+    --------
+    ::
+
+        rl.plot_sweep("premiums", "Figure 2").savefig("figure-2.pdf")
     """
     sweep = SavedSweep(folder)
     found = sweep.item(item)

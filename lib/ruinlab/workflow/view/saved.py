@@ -14,7 +14,7 @@ from ruinlab.accuracy import Array
 from ruinlab.notebook import files
 from ruinlab.notebook.parameters import refuse_unknown
 from ruinlab.notebook.report import CONTENTS
-from ruinlab.workflow.results import RECORD, open_sweep, recorded_warnings, spelt
+from ruinlab.workflow.results import RECORD, is_numeric, open_sweep, recorded_warnings, spelt
 from ruinlab.workflow.view.chart import written
 from ruinlab.workflow.view.matching import Layout, Matcher, Name, Texts, common
 
@@ -94,7 +94,7 @@ class SavedSweep:
 
     def _swept(self, name: str) -> Swept:
         values = [each["parameters"][name] for each in self.finished]
-        numeric = self.manifest["swept"][name].removesuffix(" | None") in ("float", "int")
+        numeric = is_numeric(self.manifest["swept"][name])
         order = list(dict.fromkeys(map(spelt, values)))
         if numeric:
             order.sort(key=lambda text: float(text or "-inf"))
