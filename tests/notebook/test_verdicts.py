@@ -53,7 +53,7 @@ report.remark("(2)", True)
 @pytest.fixture
 def script(tmp_path, monkeypatch):
     """Runs code after the making of `report`, and gives its checks by item and row."""
-    for module in (printed, manual):
+    for module in (printed, manual.papers):
         monkeypatch.setattr(module, "DATA", tmp_path)
     monkeypatch.setattr(session, "NOTEBOOKS", tmp_path)
     for name, text in FILES.items():

@@ -5,8 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ruinlab.notebook.checks import Check, Score
-from ruinlab.notebook.files import read_records
-from ruinlab.paths import DATA, NOTEBOOKS
+from ruinlab.paths import NOTEBOOKS
 from ruinlab.workflow.catalogue import sources
 from ruinlab.workflow.manual.items import SHOWN, labels, names_of
 from ruinlab.workflow.manual.papers import NOTE, Paper, folded, link, sentence
@@ -47,10 +46,7 @@ def index_page(papers: list[Paper]) -> str:
 def _rows(paper: Paper) -> Iterator[list[str]]:
     """A row for each listed item of a paper, and then for each gap that is no such item."""
     covered = {name: _covered(paper, name) for name in paper.contents}
-    gaps = read_records(DATA / f"{paper.name}_gaps.csv", ("item", "reason"))
-    items = read_records(DATA / "papers_items.csv", ("paper", "item", "notebook"), ("about",))
-    items = [entry for entry in items if entry["paper"] == paper.name]
-    for entry in items:
+    for entry in paper.items:
         item = entry["item"]
         own = labels(item) or {item}
         start = [escaped(item), escaped(entry["about"])]
@@ -58,7 +54,7 @@ def _rows(paper: Paper) -> Iterator[list[str]]:
         meant = [name for name in covered if entry["notebook"] in ("", name)]
         names = [name for name in meant if own & covered[name]]
         complete = own <= set().union(*(covered[name] for name in names))
-        reasons = [gap["reason"] for gap in gaps if own <= names_of(gap["item"])]
+        reasons = [gap["reason"] for gap in paper.gaps if own <= names_of(gap["item"])]
         shown = any(each["item"] == item for name in names for each in paper.contents[name])
         judged = [
             check for name in names for check in paper.checks[name] if own & names_of(check.item)
@@ -69,8 +65,8 @@ def _rows(paper: Paper) -> Iterator[list[str]]:
             yield [*start, ", ".join(map(link, names)), _counts(judged)]
         else:
             yield [*start, NOT_FOUND, ""]
-    listed = {name for entry in items for name in names_of(entry["item"])}
-    for gap in gaps:
+    listed = {name for entry in paper.items for name in names_of(entry["item"])}
+    for gap in paper.gaps:
         if not names_of(gap["item"]) & listed:
             yield [escaped(gap["item"]), "", f"Not rebuilt. {sentence(gap['reason'])}", ""]
 

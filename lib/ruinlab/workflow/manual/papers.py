@@ -14,12 +14,14 @@ NOTE = "<!-- `make refresh` writes this page from data/ and figures/. -->"
 
 
 class Paper(NamedTuple):
-    """A row of `papers.csv`, with what each of its notebooks saved and checked."""
+    """A row of `papers.csv`, with its items, its gaps, and what each notebook saved and checked."""
 
     name: str
     authors: str
     title: str
     subject: str
+    items: list[Row]
+    gaps: list[Row]
     contents: dict[str, list[Row]]
     checks: dict[str, list[Check]]
 
@@ -31,10 +33,19 @@ class Paper(NamedTuple):
 def read_papers(figures: Path) -> Iterator[Paper]:
     """The papers of `papers.csv`, with what the folder `figures` holds of each."""
     contents = saved(figures)
+    items = read_records(DATA / "papers_items.csv", ("paper", "item", "notebook"), ("about",))
     for row in read_records(DATA / "papers.csv", ("paper", "authors", "title"), ("subject",)):
         made = {name: each for name, each in contents.items() if paper_of(name) == row["paper"]}
-        checks = {name: read_checks(figures / name) for name in made}
-        yield Paper(row["paper"], row["authors"], row["title"], row["subject"], made, checks)
+        yield Paper(
+            name=row["paper"],
+            authors=row["authors"],
+            title=row["title"],
+            subject=row["subject"],
+            items=[entry for entry in items if entry["paper"] == row["paper"]],
+            gaps=read_records(DATA / f"{row['paper']}_gaps.csv", ("item", "reason")),
+            contents=made,
+            checks={name: read_checks(figures / name) for name in made},
+        )
 
 
 def folded(summary: str, table: list[list[str]]) -> str:
