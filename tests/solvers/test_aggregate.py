@@ -82,6 +82,13 @@ def test_quantiles_and_tail_values_at_risk(rate):
     assert_allclose([law.tvar(0), law.mean(), law.var()], [rate, rate, 2 * rate])
 
 
+@pytest.mark.parametrize(("rate", "printed", "last_digit"), [(100, 5853.1, 0.1), (1000, 21149, 1)])
+def test_the_published_quantiles_of_a_lognormal_total_in_millions(rate, printed, last_digit):
+    """Shevchenko (2010), Calculation of aggregate loss distributions."""
+    quantile = total("lognorm(2, scale=1e6)", rate).ppf(0.999)
+    assert abs(quantile / 1e6 - printed) <= last_digit / 2
+
+
 def test_the_mean_is_found_again_from_a_heavy_tail():
     """At the atom at 0 the worst outcomes hold the whole mean, and just above it all but 1e-12."""
     law = total("lomax(1.5)", 0.5)
@@ -156,10 +163,10 @@ def test_a_gamma_rate_gives_negative_binomial_counts(mean, shape, horizon, perio
 @pytest.mark.parametrize(("period", "draws"), [(math.inf, 1), (1, 4)])
 def test_the_far_quantile_of_claims_with_no_mean_at_a_drawn_rate(period, draws):
     """n of Lévy's claims add up to n² times one."""
-    model = rl.MixedPoisson(premium=1, rate="gamma(10, scale=2)", claims="levy()", period=period)
+    model = rl.MixedPoisson(premium=1, rate="gamma(50, scale=0.1)", claims="levy()", period=period)
     quantile = model.total_claims(4).ppf(0.999)
     counts = np.arange(1000)
-    pmf = stats.nbinom.pmf(counts, 10 * draws, 1 / (1 + 8 / draws))
+    pmf = stats.nbinom.pmf(counts, 50 * draws, 1 / (1 + 0.4 / draws))
     assert_allclose(pmf @ special.erf(counts / math.sqrt(2 * quantile)), 0.001, rtol=1e-6)
 
 

@@ -56,6 +56,12 @@ def test_the_diffusion_and_the_bound():
     assert_allclose(model.approximation(U, "lundberg"), np.exp(-U / 6))
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_money_may_be_in_millions(kind):
+    large = loaded("gamma(2.5, scale=1e6)").approximation(1e6 * U, kind)
+    assert_allclose(large, loaded("gamma(2.5)").approximation(U, kind), rtol=1e-8)
+
+
 def test_tijms_drops_a_second_term_that_would_grow():
     model = loaded(rl.Mixture([1 - 2e-4, 2e-4], ["Erlang(8, 8)", "Exponential(0.4)"]))
     expected = [1 / 1.2, *model.asymptote(U[1:])]
