@@ -1,4 +1,4 @@
-"""Seeded parameter sets that a user might well try, for `tour` and each paper's notebook.
+"""Seeded parameter sets that a user might well try, for each notebook but the portfolio's.
 
     python tests/plausible_sets.py NAME > sets.json
     ruinlab sweep NAME --sets sets.json --out FOLDER
@@ -16,6 +16,7 @@ import ruinlab as rl
 
 MONEY_UNITS = (0.01, 100, 10_000)
 TIME_UNITS = (0.01, 0.1, 12)
+UNSIMULATED = {"approximations"}  # notebooks that take no seed
 
 
 class Draw(random.Random):
@@ -118,6 +119,39 @@ def tour(draw):
         "claims": draw.any_law(mean),
         "surplus": draw.or_zero(draw.between(0.5, 15, mean)),
         "horizon": draw.between(1, 50, 1 / rate),
+    }
+
+
+def approximations(draw):
+    money, _ = draw.units()
+    mean = draw.between(0.3, 3, money)
+    shape = draw.between(3.3, 8)
+    pareto = f"lomax({shape}, 0, {short(mean * (shape - 1))})"
+    return {
+        "light_claims": draw.choice([draw.rational, draw.gamma, draw.flat])(mean),
+        "heavy_claims": draw.choice([pareto, draw.lognormal(mean), draw.weibull(mean)]),
+        "loading": draw.between(0.02, 1.5),
+        "target": draw.between(1e-4, 0.1),
+    }
+
+
+def beyond_the_papers(draw):
+    money, _ = draw.units()
+    mean = draw.between(0.3, 3, money)
+    rate = draw.between(1, 30)
+    spread = mean * math.sqrt(rate)  # about that of a year's claims
+    return {
+        "claims": draw.any_law(mean),
+        "rate": rate,
+        "loading": draw.between(0.05, 0.6),
+        "horizon": draw.choice([1, 2.5, 3, 5, 10]),
+        "target": draw.between(0.002, 0.1),
+        "volatility": draw.or_zero(draw.between(0.1, 1.5, spread)),
+        "credit_rate": draw.or_zero(draw.between(0.005, 0.1)),
+        "threshold": draw.or_zero(draw.between(1, 8, spread)),
+        "dividend_share": draw.between(0.02, 0.4),
+        "rate_spread": draw.between(0.05, 0.6),
+        "spell": draw.between(0.5, 10),
     }
 
 
@@ -343,6 +377,8 @@ MAKERS = {
     maker.__name__: maker
     for maker in (
         tour,
+        approximations,
+        beyond_the_papers,
         albrecher2011_erlang_gaps,
         albrecher2011_exponential_gaps,
         cheung2018_discounted_amounts,
@@ -363,7 +399,10 @@ MAKERS = {
 def sets(name, count=20, first_seed=1):
     """A set for each seed, which also seeds its simulations."""
     seeds = range(first_seed, first_seed + count)
-    return [MAKERS[name](Draw(f"{name} {seed}")) | {"seed": seed} for seed in seeds]
+    drawn = {seed: MAKERS[name](Draw(f"{name} {seed}")) for seed in seeds}
+    if name in UNSIMULATED:
+        return list(drawn.values())
+    return [values | {"seed": seed} for seed, values in drawn.items()]
 
 
 if __name__ == "__main__":

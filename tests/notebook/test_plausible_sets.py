@@ -11,7 +11,7 @@ PAPERS = [path.stem for path in sorted(ROOT.glob("notebooks/*.ipynb")) if paper_
 UNVARIED = {"paths", "path_seed"}
 
 
-@pytest.mark.parametrize("name", [*PAPERS, "tour"])
+@pytest.mark.parametrize("name", [*PAPERS, "tour", "approximations", "beyond_the_papers"])
 def test_a_set_gives_every_parameter_a_value_that_it_accepts(name):
     notebook = catalogue.find(name)
     for values in plausible_sets.sets(name, count=2):
