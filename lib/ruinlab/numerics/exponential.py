@@ -20,6 +20,8 @@ WAVE_DEPTH = 35  # a wave is followed until it has fallen by exp(-35)
 
 def flush(matrices: Array) -> Array:
     """Each matrix without the entries whose products would be subnormal."""
+    if max(matrices.shape[-2:]) <= FEW_PHASES:  # too few to be slow
+        return matrices
     size = np.abs(matrices)
     largest = size.max(axis=(-2, -1), keepdims=True, initial=0)
     return np.where(size < SUBNORMAL_ROOT * largest, 0, matrices)

@@ -8,17 +8,21 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.driver import Attempt, Goal, fall_back
+from ruinlab.numerics import bromwich
 from ruinlab.processes import LevelPremium, MarkovAdditive, Process, RedrawnRate, Walk
 from ruinlab.solvers import dickson_hipp, lattice, mixture
 from ruinlab.solvers.chain import solver as chain
 from ruinlab.solvers.laplace import inversion as laplace
 from ruinlab.solvers.laplace import periods
 from ruinlab.solvers.request import Reading, Request
+from ruinlab.solvers.riccati import levels as matrix_levels
+from ruinlab.solvers.riccati import mixed, walks
 from ruinlab.solvers.riccati import moments as taylor
 from ruinlab.solvers.riccati import solver as riccati
-from ruinlab.solvers.riccati import walks
 from ruinlab.solvers.time import recursion, ripples, seal, trapezoid, uniformisation
 from ruinlab.solvers.volterra import levels
 from ruinlab.solvers.volterra import walks as collocation
@@ -26,9 +30,11 @@ from ruinlab.solvers.volterra import walks as collocation
 GLANCE = 0.02  # the share of the budget for a quick method that a kink would make slow
 TRY = 0.1
 MANY_PHASES = 120  # above this, dozens of discounts are quicker on a lattice
+FEW_OCTAVES = 2
 FAR = 4_096  # in typical claims: from here collocation's growing panels beat equal cells
 TIGHT = 3e-8
 
+EVER = frozenset({Reading.TOTAL})
 IN_TIME = frozenset({Reading.UNTIL, Reading.DENSITY})
 BY_DISCOUNT = IN_TIME | {Reading.TOTAL, Reading.MOMENT}
 EXPLICIT = IN_TIME | {Reading.TOTAL, Reading.AFTER}
@@ -77,6 +83,19 @@ def _has_few_phases(walk: Walk, request: Request) -> bool:
     )
 
 
+def _is_small_and_spread(walk: Walk, request: Request) -> bool:
+    """Whether small matrices save the inversion in u, which takes a line for each octave."""
+    if not walk.poisson_rate or request.u.size <= FEW_OCTAVES or walks.obstacle(walk):
+        return False
+    octaves = np.unique(bromwich.octaves(request.u)).size
+    return octaves > FEW_OCTAVES and walks.phases_needed(walk) <= riccati.FEW_PHASES
+
+
+def _is_all_phase_type(walk: Walk, request: Request) -> bool:
+    """Whether the law of T has no kinks, so that its inversion is sure to converge."""
+    return taylor.is_phase_type(walk) and _has_few_phases(walk, request)
+
+
 def _is_rough(walk: Walk, request: Request) -> bool:
     """Whether an inversion in time would meet kinks or ripples, or lack a known ladder height."""
     laws = [*walk.jumps, *(step.waits for step in walk.steps)]
@@ -108,7 +127,9 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("lattice", seal.solve, IN_TIME, seal.is_cheap_and_exact),
         Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
         Row("matrix", taylor.solve, frozenset({Reading.MOMENT})),
+        Row("matrix", riccati.solve, IN_TIME, _is_small_and_spread, TRY),
         Row("laplace", laplace.solve, EXPLICIT, _is_classical_in_time, GLANCE),
+        Row("matrix", riccati.solve, IN_TIME, _is_all_phase_type),
         Row("matrix", riccati.solve, LATE_TOO, _has_few_phases, TRY),
         Row("laplace", laplace.solve, EXPLICIT, _is_renewal_in_time, GLANCE),
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
@@ -123,6 +144,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("chain", chain.joint_tail, frozenset({Reading.JOINT_TAIL}), chain.is_a_curve),
     ),
     LevelPremium: (
+        Row("matrix", matrix_levels.solve, EVER, share=GLANCE),
         Row("collocation", levels.solve, BY_DISCOUNT),
         Row("collocation", levels.joint_density, frozenset({Reading.JOINT_DENSITY})),
         Row("collocation", levels.joint_tail, frozenset({Reading.JOINT_TAIL})),
@@ -133,6 +155,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
     ),
     RedrawnRate: (
         Row("mixture", _at_each_rate, LATE_TOO, _has_few_rates),
+        Row("matrix", mixed.solve, EVER, share=TRY),
         Row("laplace", laplace.solve, EXPLICIT, share=0.4),
         Row("mixture", _at_each_rate, LATE_TOO),
         Row("laplace", periods.solve, LATE_TOO),

@@ -64,6 +64,21 @@ def rule(process: RedrawnRate, request: Request, level: int) -> Atoms:
     return Atoms(rates[weights != 0], weights[weights != 0])
 
 
+def two_rules(process: RedrawnRate, request: Request, level: int) -> Atoms:
+    """The rates of a rule and of a cruder one side by side, and a row of weights for each rule.
+
+    One solve then shows the cruder rule's error. Rates that are simply listed have one row.
+    """
+    if is_exact(process):
+        return Atoms(process.rate.atoms.points, process.rate.atoms.masses[None])
+    fine = rule(process, request, level + 1)
+    crude = rule(process, request, level)
+    weights = np.zeros((2, fine.points.size + crude.points.size))
+    weights[0, : fine.points.size] = fine.masses
+    weights[1, fine.points.size :] = crude.masses
+    return Atoms(np.append(fine.points, crude.points), weights)
+
+
 def is_one_period(process: RedrawnRate, request: Request) -> bool:
     """Whether all that is asked happens before the rate is drawn again."""
     in_time = request.reading in (Reading.UNTIL, Reading.DENSITY)

@@ -1,8 +1,8 @@
 """Where a falling function first reaches a target, when many points cost no more than one.
 
-A rough survey brackets each target, and may be answer enough. Each round then asks for a grid across the bracket, and
-interpolates inversely. The error is that of the interpolation, and the function's own divided by
-its slope.
+A rough survey brackets each target, and may be answer enough. Each round then asks for a grid
+across the bracket, and interpolates inversely. The error is that of the interpolation, and the
+function's own divided by its slope.
 """
 
 from collections.abc import Callable, Iterator

@@ -143,15 +143,5 @@ def _additive(
 
 
 def _mixed(process: RedrawnRate, request: Request, source: SourceTransform, level: int) -> Levy:
-    """The rates of two rules side by side, so that one inversion shows the cruder one's error."""
-    if mixture.is_exact(process):
-        rates, weights = process.rate.atoms
-        return Levy(process.premium, 0, rates, weights[None], process.claims, source)
-    fine = mixture.rule(process, request, level + 1)
-    crude = mixture.rule(process, request, level)
-    both = np.zeros((2, fine.points.size + crude.points.size))
-    both[0, : fine.points.size] = fine.masses
-    both[1, fine.points.size :] = crude.masses
-    return Levy(
-        process.premium, 0, np.append(fine.points, crude.points), both, process.claims, source
-    )
+    rates, weights = mixture.two_rules(process, request, level)
+    return Levy(process.premium, 0, rates, weights, process.claims, source)

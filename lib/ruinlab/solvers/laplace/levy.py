@@ -19,7 +19,7 @@ from scipy import optimize
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law
 from ruinlab.numerics.memo import recall
-from ruinlab.processes.base import net
+from ruinlab.processes.base import SAME
 from ruinlab.solvers.laplace import transforms
 from ruinlab.solvers.laplace.transforms import SourceTransform
 
@@ -27,6 +27,7 @@ NEWTON_STEPS = 120
 CONVERGED = 1e-9  # a Newton step this short leaves only rounding
 ROUNDING = 4 * EPS  # relative, of a transform
 WORK_PER_TERM = 40
+CHUNK = 2**14  # terms worked on together, which fit in the processor's cache
 CAP = 1e3  # in typical claims: the first guess at a root ignores what lies beyond
 
 
@@ -108,15 +109,17 @@ class Levy:
         creep = self.volatility**2 / 2 * self.creeping * s
         value = np.zeros((len(self.weights), s.size, boundary.q.size), complex)
         error = np.zeros(value.shape[1:])
-        for k, rate in enumerate(self.rates):
-            inverse = 1 / ((rise - rate * s * tail)[:, None] - boundary.q)
-            own = (boundary.terms.value[k] - (rate * source - creep)[:, None]) * inverse
-            for rule in np.flatnonzero(self.weights[:, k]):
-                value[rule] += self.weights[rule, k] * own
-            if weight := abs(self.weights[0, k]):
-                above = boundary.terms.error[k] + ROUNDING * rate * abs(source)[:, None]
-                below = ROUNDING * (abs(rise)[:, None] + abs(boundary.q))
-                error += weight * (above + below * abs(own)) * abs(inverse)
+        below = ROUNDING * (abs(rise)[:, None] + abs(boundary.q))
+        together = max(CHUNK // error.size, 1)
+        for first in range(0, self.rates.size, together):
+            part = slice(first, first + together)
+            rates = self.rates[part, None, None]
+            terms, errors = boundary.terms.at(np.s_[part, None])
+            inverse = np.reciprocal(rise[:, None] - rates * (s * tail)[:, None] - boundary.q)
+            own = (terms - (rates * source[:, None] - creep[:, None])) * inverse
+            doubts = errors + ROUNDING * rates * abs(source)[:, None] + below * abs(own)
+            value += _weighted(self.weights[:, part], own)
+            error += _weighted(abs(self.weights[:1, part]), doubts * abs(inverse))[0]
         return Approx(value, error)
 
     @cached_property
@@ -138,8 +141,8 @@ class Levy:
         roots = self._first_guess(rate, discount)
         roots = np.where(roots.real > floor, roots, self._without_claims(abs(discount) + rate))
         if (discount == 0).any():  # with a loading the root is 0 itself, where a heavy tail bends
-            drifts = np.array([net(self.speed, own * self.claims.mean()) for own in rate])
-            roots[(discount == 0) & (drifts >= 0)] = 0
+            is_loaded = rate * self.claims.mean() <= self.speed * (1 + SAME)
+            roots[(discount == 0) & is_loaded] = 0
         tails, slopes = np.zeros((2, roots.size), roots.dtype)
         errors = np.zeros(roots.size)
         todo = np.arange(roots.size)
@@ -178,6 +181,13 @@ class Levy:
         guess = np.where(linear.real > 0, steady, guess)
         bare = self._without_claims(q + rate)
         return np.where(abs(guess) < abs(bare), guess, bare)
+
+
+def _weighted(weights: Array, terms: Array) -> Array:
+    """Sums along the first axis of `terms`, with each row of `weights`."""
+    if len(terms) == 1:
+        return weights[..., None] * terms
+    return np.tensordot(weights, terms, 1)
 
 
 def _mirrored(transform: SourceTransform, s: Array) -> Array:

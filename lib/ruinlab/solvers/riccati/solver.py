@@ -9,16 +9,19 @@ from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import additive, moments, walks
 from ruinlab.solvers.time import inversion
 
+FEW_PHASES = 8  # a discount then costs far less than a call
 NEAR = 200  # in typical claims: from further up the transform overflows at a negative discount
 
 
 def solve(process: Walk | MarkovAdditive, request: Request) -> Iterator[Approx]:
     """Any reading of T's law, for phase-type claims and a penalty in the deficit."""
     decay = 0.0
+    is_cheap = False
     if isinstance(process, MarkovAdditive):
         transform = additive.transform(process, request)
     else:
         transform = walks.transform(process, request)
+        is_cheap = moments.is_phase_type(process) and walks.phases_needed(process) <= FEW_PHASES
         # An inversion's errors are absolute, so take out what is known of the decay in time.
         is_near = 0 <= request.u.min() <= request.u.max() < NEAR * process.scale
         is_late = request.reading in (Reading.DENSITY, Reading.AFTER)
@@ -26,4 +29,4 @@ def solve(process: Walk | MarkovAdditive, request: Request) -> Iterator[Approx]:
             decay = lundberg.time_decay(process)
     if request.reading is Reading.AFTER and not decay:
         raise Unsolved("it knows no rate at which late ruin grows rare")
-    yield inversion.read(transform, process, request, decay)
+    yield inversion.read(transform, process, request, decay, is_cheap)

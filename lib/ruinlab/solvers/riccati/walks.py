@@ -12,6 +12,7 @@ from ruinlab.laws import Law, Phases
 from ruinlab.laws.phase_type import MAX_PHASES
 from ruinlab.numerics import newton
 from ruinlab.numerics.exponential import exponential_action, exponential_edges
+from ruinlab.numerics.memo import once_each
 from ruinlab.penalty import Penalty
 from ruinlab.processes import Step, Walk
 from ruinlab.solvers.dickson_hipp import has_matrix_rise, matrix_rise
@@ -64,7 +65,7 @@ def transform(walk: Walk, request: Request) -> Transform:
             return observed.mean(walk, discount, request.u, request.penalty)
 
         return one_by_one(at_one, request.goal, 1e6 + 2 * work)
-    fall = fall_phases(walk.steps)[0]
+    fall = _falls(walk)[0]
     means = mean_penalty(fall, -fall.sum(axis=1), request.penalty, walk.scale)
 
     def at_some(discounts: Array) -> Approx:
@@ -88,12 +89,21 @@ def fall_phases(steps: tuple[Step, ...]) -> tuple[Array, list[Array]]:
     """The jumps down side by side: their generator, and each step's initial row for each branch."""
     laws = list(dict.fromkeys(branch.jump for step in steps for branch in step.falls))
     forms = [_phases(law) for law in laws]
-    rows = linalg.block_diag(*(form.initial for form in forms))
+    rows = _side_by_side([form.initial[None] for form in forms])
     starts = [
         np.array([0 * rows[0] if up else rows[laws.index(jump)] for jump, _, up in step.branches])
         for step in steps
     ]
-    return linalg.block_diag(*(form.generator for form in forms)), starts
+    return _side_by_side([form.generator for form in forms]), starts
+
+
+def _side_by_side(blocks: list[Array]) -> Array:
+    return linalg.block_diag(*blocks) if len(blocks) > 1 else blocks[0]
+
+
+@once_each
+def _falls(walk: Walk) -> tuple[Array, list[Array]]:
+    return fall_phases(walk.steps)
 
 
 def descent(walk: Walk, discount: complex) -> Descent:
@@ -106,7 +116,7 @@ def descents(
     walk: Walk, discounts: Array, spend: Callable[[float], None] = lambda work: None
 ) -> tuple[Array, Descent]:
     """The phase in which the walk first descends, and the descents after its first step."""
-    fall, starts = fall_phases(walk.steps)
+    fall, starts = _falls(walk)
     exits = -fall.sum(axis=1)
     if has_matrix_rise(walk) and not (walk.drift == 0 and (discounts == 0).any()):
         rise = matrix_rise(walk, discounts)

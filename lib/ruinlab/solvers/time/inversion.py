@@ -8,7 +8,7 @@ gives the whole sum (Abate and Whitt, 1995).
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,9 @@ MAX_DAMPING = 1_500
 DAMPING_GROWTH = 1.3
 HARMLESS_ROUNDING = 3e-7  # at a looser tolerance the shortest period magnifies errors little enough
 CHERNOFF_RATES = np.array([1, 1 / 2, 1 / 16])  # of the abscissa
+SLACK = 0.1  # in the exponent of a bound, for the terms after its first
+WAITING_POWER = 2  # the next line magnifies errors by at most this power of what this one does
+WAITING_LOSS = 10  # and the exponent of what else may be lost there
 PEAKEDNESS = 20  # a density is taken to be at most this many times its mean over a half period
 MAX_BLOCKS = 6_144
 MAX_ENTRIES = 2e7  # terms times points
@@ -32,11 +35,18 @@ WORK_PER_ENTRY = 150
 PRECISION = 3  # the transform's own errors get the rest of the tolerance
 
 
-def read(transform: Transform, process: Process, request: Request, decay: float = 0.0) -> Approx:
+def read(
+    transform: Transform,
+    process: Process,
+    request: Request,
+    decay: float = 0.0,
+    is_cheap: bool = False,
+) -> Approx:
     """What `request` asks, from the transform at its points.
 
     The transform may be called down to the discount -`decay`. That keeps the relative accuracy of
-    a density or a tail that falls at this rate.
+    a density or a tail that falls at this rate. If a discount `is_cheap` beside a call, the first
+    lines of all the times are asked for at once.
     """
     discount = request.discount
     if request.reading is Reading.TOTAL:
@@ -54,8 +64,28 @@ def read(transform: Transform, process: Process, request: Request, decay: float 
     if span := process.time_span:  # between two steps, where the sum converges
         t = span * (np.floor(t / span + 1e-9) + 0.5)
     inverse = _Inverse(shifted, process, request, t, request.goal.stricter(PRECISION))
-    answer = by_group(bromwich.octaves(t), inverse.lines, inverse.goal)
+    groups = bromwich.octaves(t)
+    if is_cheap:
+        lines = [inverse.first_line(t[groups == group]) for group in np.unique(groups)]
+        wanted = [part for line in lines for part in (_chernoff_rates(line), line.nodes)]
+        inverse = replace(inverse, transform=_prefetched(shifted, wanted))
+    answer = by_group(groups, inverse.lines, inverse.goal)
     return answer.scaled(np.exp(-shift * request.t))
+
+
+def _prefetched(transform: Transform, wanted: list[Array]) -> Transform:
+    """The same transform, which has its answers for the `wanted` arrays from one call."""
+    found = transform(np.concatenate(wanted))
+    stops = np.cumsum([part.size for part in wanted])
+    known = {
+        part.tobytes(): found.at(slice(stop - part.size, stop))
+        for part, stop in zip(wanted, stops, strict=True)
+    }
+    return lambda s: known.get(s.tobytes()) or transform(s)
+
+
+def _chernoff_rates(line: Line) -> Array:
+    return line.damping / (2 * line.half_period) * CHERNOFF_RATES
 
 
 @dataclass(frozen=True)
@@ -70,9 +100,8 @@ class _Inverse:
     def is_cumulative(self) -> bool:
         return self.request.reading is Reading.UNTIL
 
-    def lines(self, index: Array) -> Iterator[Approx]:
-        """Answers at times within an octave, from lines ever further right."""
-        t = self.t[index]
+    def first_line(self, t: Array) -> Line:
+        """For times within an octave."""
         span = self.process.time_span
         middle = bromwich.middle_of(t)
         if span:
@@ -80,17 +109,27 @@ class _Inverse:
         # A longer period takes more terms, and magnifies the transform's errors less.
         run = 1 if self.goal.tol > HARMLESS_ROUNDING and self.is_cumulative else 2
         damping = ALIASING_MARGIN - math.log(self.goal.tol)
-        line = Line(middle, run, damping, bromwich.first_blocks(self.goal.tol))
-        per_time = 1 if self.is_cumulative or span else PEAKEDNESS / line.half_period
+        return Line(middle, run, damping, bromwich.first_blocks(self.goal.tol))
+
+    def lines(self, index: Array) -> Iterator[Approx]:
+        """Answers at times within an octave, from lines ever further right."""
+        t = self.t[index]
+        line = self.first_line(t)
+        per_time = (
+            1 if self.is_cumulative or self.process.time_span else PEAKEDNESS / line.half_period
+        )
 
         best = Approx.unknown(t.size)
         before = np.full(t.size, np.nan)
         todo = np.arange(t.size)
         while todo.size and line.damping < MAX_DAMPING:
-            aliased, at_most = per_time * self._chernoff(line, index[todo])
+            aliased, at_most, on_line = per_time * self._chernoff(line, index[todo])
             best.put(todo, best.at(todo).or_better(Approx(0 * at_most, at_most)))
             done = at_most <= max(TINY, self.goal.atol)
             ready = ~done & (aliased < self.goal.tol * at_most / 4)
+            if not (ready | done).all():  # a sum is dear: wait for the others, if rounding allows
+                magnified = (on_line / (at_most + TINY)) ** WAITING_POWER * math.exp(WAITING_LOSS)
+                ready &= ~(magnified * EPS < self.goal.tol)
             if ready.any():
                 chosen = todo[ready]
                 value, error = converge(self._sums(line, index[chosen]), self.goal.stricter(2))
@@ -105,14 +144,14 @@ class _Inverse:
         yield best
 
     def _chernoff(self, line: Line, index: Array) -> Array:
-        """Bounds on what the trapezoid rule folds in from later times, and on the mass up to t."""
-        abscissa = line.damping / (2 * line.half_period)
-        rates = abscissa * CHERNOFF_RATES
+        """Bounds on what is folded in from later times, on the mass up to t, and on the terms."""
+        rates = _chernoff_rates(line)
+        abscissa = rates[0]
         value, error = self.transform(rates).at(np.s_[:, index])
         with np.errstate(divide="ignore", over="ignore"):
             logs = np.log(abs(value) + error) + np.outer(rates, self.t[index])
             later = logs + 2 * line.half_period * (rates - abscissa)[:, None]
-            return np.array([1.1 * np.exp(later[1:].min(axis=0)), np.exp(logs.min(axis=0))])
+            return np.exp([later[1:].min(axis=0) + SLACK, logs.min(axis=0), logs[0]])
 
     def _sums(self, line: Line, index: Array) -> Iterator[Approx]:
         """Ever longer sums along one line."""
