@@ -34,6 +34,17 @@ MODELS = {
         premium=1, waits=ERLANG, claims=y, gains=rl.Exponential(1), gain_probability=0.2
     ),
     "DebitInterest": lambda y, _: rl.DebitInterest(premium=1.6, rate=1, claims=y, debit_rate=0.8),
+    "Perturbed": lambda y, _: rl.Perturbed(premium=1.6, rate=1, claims=y, volatility=0.5),
+    "CreditInterest": lambda y, _: rl.CreditInterest(
+        premium=1.2, rate=1, claims=y, credit_rate=0.1
+    ),
+    "ThresholdDividends": lambda y, _: rl.ThresholdDividends(
+        premium=1.9, rate=1, claims=y, threshold=3, dividend_rate=0.3
+    ),
+    "RegimeSwitching": lambda y, _: rl.RegimeSwitching(
+        premiums=[1.8, 1.2], rates=[0.8, 1.4], claims=[y, y], generator=[[-0.5, 0.5], [1, -1]]
+    ),
+    "MixedPoisson": lambda y, _: rl.MixedPoisson(premium=1.6, rate="uniform(0.7, 0.5)", claims=y),
 }
 
 
@@ -165,10 +176,9 @@ REFUSED = {
     (of_deficit, "RandomObservation", "empirical"): "simulate",
     (in_minimum, "DebitInterest", None): "simulate",
     (of_deficit, "DebitInterest", "empirical"): "use tail",
-} | {
-    (of_time, name, "empirical"): "all jumps"
-    for name in ("RandomObservation", "TwoSidedJumps", "DebitInterest")
 }
+#: The same keys, for answers that come with a warning.
+WARNED = {(of_time, name, "empirical") for name in ("RandomObservation", "TwoSidedJumps")}
 
 
 def refusal(check, name, claims):
@@ -184,13 +194,20 @@ def test_every_question_is_answered_or_refused(name, claims, question):
     if reason := refusal(check, name, claims):
         with pytest.raises(ValueError, match=reason):
             check(model)
+    elif (check, name, claims) in WARNED:
+        with pytest.warns(rl.AccuracyWarning):
+            model.density(U, time=3.3, tol=TOL)
     else:
         check(model)
 
 
 def test_the_manual_shows_this_table():
     def cell(check, name):
-        answered = [claims for claims in CLAIMS if not refusal(check, name, claims)]
+        answered = [
+            claims
+            for claims in CLAIMS
+            if not refusal(check, name, claims) and (check, name, claims) not in WARNED
+        ]
         return "yes" if len(answered) == len(CLAIMS) else ", ".join(answered) or "no"
 
     rows = [["", *MODELS], ["---"] * (1 + len(MODELS))]

@@ -72,6 +72,10 @@ class Goal:
         """Count work done."""
         self.work.spent += work
 
+    def affords(self, work: float) -> bool:
+        """Whether so much more work stays within the limit."""
+        return self.work.spent + work <= self.limit
+
     @property
     def exhausted(self) -> bool:
         """Whether the best answer so far will have to do."""

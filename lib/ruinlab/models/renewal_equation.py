@@ -1,7 +1,7 @@
 """The renewal equation on its own: its solution, and bounds on it (Woo, 2010, chapter 6)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments
-from ruinlab.accuracy import EPS, Approx, Array, Unsolved, deliver
+from ruinlab.accuracy import EPS, LARGEST_EXPONENT, Approx, Array, Unsolved, deliver
+from ruinlab.driver import Attempt, Goal, fall_back
 from ruinlab.laws import Law, as_law
 from ruinlab.laws.base import Immutable
 from ruinlab.numerics.exponential import exponential_action
@@ -29,9 +30,21 @@ _stretched = lru_cache(16)(bounds.stretched)
 class RenewalEquation(Immutable):
     """m(x) = weight ∫ m(x - y) dF(y) + weight forcing(x), over 0 <= y <= x, where F is the `law`.
 
-    It is defective, proper or excessive as the weight is below, at or above 1. The forcing is a
-    vectorised function or a constant. By default it is the law's tail, which makes m the tail of
-    a compound geometric sum: a ruin probability, if the law is that of the ladder heights.
+    Parameters
+    ----------
+    weight : float
+        The equation is defective, proper or excessive as this is below, at or above 1.
+    law : Law
+        F, or anything that `as_law` takes.
+    forcing : callable or float, optional
+        A vectorised function or a constant. By default it is the law's tail, which makes m the
+        tail of a compound geometric sum: a ruin probability, if F is the ladder heights' law.
+
+    Examples
+    --------
+    >>> renewals = rl.RenewalEquation(1, rl.Exponential(2), forcing=1)
+    >>> round(renewals.solve(3), 4)
+    7.0
     """
 
     weight: float
@@ -57,33 +70,58 @@ class RenewalEquation(Immutable):
         self._set(_arguments=fields, **fields)
 
     def solve(
-        self, x: ArrayLike, *, method: str = "auto", tol: float = 1e-6, return_error: bool = False
+        self,
+        x: ArrayLike,
+        *,
+        method: str = "auto",
+        tol: float = 1e-6,
+        atol: float | None = None,
+        return_error: bool = False,
     ) -> Any:
-        """m(x), in the shape of x. The `method` may be "matrix", "collocation" or "lattice"."""
-        shape, flat = _points(x, tol)
+        """The solution m(x).
+
+        Parameters
+        ----------
+        x : array_like
+            Not negative.
+        method : str
+            "auto", "matrix", "collocation" or "lattice".
+        tol, atol, return_error
+            As for `RiskModel`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> round(rl.RenewalEquation(0.8, rl.Exponential(1)).solve(5), 4)
+        0.2943
+        """
+        shape, flat = _points(x)
+        goal = Goal.of(tol, atol, flat.size)
         _choice("method", method, METHODS)
         self._check_growth(flat)
-        answer = Approx.unknown(flat.size)
-        reasons = []
-        for name in METHODS if method == "auto" else [method]:
-            if (index := np.flatnonzero(~answer.meets(tol))).size:
-                try:
-                    with np.errstate(all="ignore"):
-                        part = self._solve(flat[index], name, tol)
-                    answer.put(index, answer.at(index).or_better(part))
-                except Unsolved as error:
-                    reasons.append(f"{name}: {error}")
-        if np.isinf(answer.error).any():
-            raise Unsolved(f"cannot compute this ({'; '.join(reasons) or 'it overflows'})")
+
+        def answers(name: str, index: Array, goal: Goal) -> Iterator[Approx]:
+            with np.errstate(all="ignore"):
+                found = self._solve(flat[index], name, goal.tol)
+            yield found
+
+        names = METHODS if method == "auto" else [method]
+        answer = fall_back([Attempt(n, partial(answers, n)) for n in names], goal, flat.size)
         if self.forcing is None:
             most = self.weight if self.weight <= 1 else math.inf
             answer = Approx(np.clip(answer.value, 0, most), answer.error)
-        return deliver(answer, shape, tol, return_error)
+        return deliver(answer, shape, tol, return_error, atol)
 
     def _check_growth(self, x: Array) -> None:
-        if self.weight > 1 and (rate := -self.adjustment_coefficient()) * x.max(initial=0) > 700:
+        if self.weight <= 1:
+            return
+        farthest = LARGEST_EXPONENT / -self.adjustment_coefficient()
+        if x.max(initial=0) > farthest:
             raise ValueError(
-                f"x must be at most {700 / rate:.4g}, past which the solution of this excessive "
+                f"x must be at most {farthest:.4g}, past which the solution of this excessive "
                 "equation is beyond the range of floating point"
             )
 
@@ -130,7 +168,13 @@ class RenewalEquation(Immutable):
         return np.unique(np.minimum(cuts, reach)), breaks
 
     def adjustment_coefficient(self) -> float:
-        """κ with weight E exp(κ Y) = 1, for Y of the law. It has the sign of 1 - weight."""
+        """κ with weight E exp(κ Y) = 1, for Y of the law.
+
+        Returns
+        -------
+        float
+            It has the sign of 1 - weight.
+        """
         return bounds.exponent(self.weight, self.law)
 
     @cached_property
@@ -147,6 +191,7 @@ class RenewalEquation(Immutable):
         reference: Any = None,
         envelope: Any = None,
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
         """An upper bound on m(x) for a forcing that is not negative, after so many `iterations`.
@@ -162,14 +207,37 @@ class RenewalEquation(Immutable):
         "series"              (6.2), cut short      to be a lower bound
         ====================  ====================  ==========================================
 
-        "auto" is the tightest of those whose conditions hold; a failed condition is a ValueError.
-        The `reference` B is a law, "lomax(1)" by default, which is stretched to meet (6.13). The
-        `envelope` V is B itself by default, "equilibrium" (Corollary 18), "mean" (Corollary 19)
-        or a law, which is stretched with B. The bound is moved outwards by its numerical error.
+        Parameters
+        ----------
+        x : array_like
+            Not negative.
+        iterations : int
+            How many terms of the series tighten the bound. It may be infinite.
+        kind : str
+            "auto" is the tightest of those whose conditions hold. A failed condition is an error.
+        reference : Law, optional
+            B, "lomax(1)" by default, which is stretched to meet (6.13).
+        envelope : Law or str, optional
+            V, which is stretched with B. It is B itself by default, or "equilibrium"
+            (Corollary 18), or "mean" (Corollary 19).
+        tol, atol, return_error
+            As for `RiskModel`.
+
+        Returns
+        -------
+        float or ndarray
+            The bound, moved outwards by its numerical error.
+
+        Examples
+        --------
+        >>> equation = rl.RenewalEquation(0.8, rl.Erlang(2, 2))
+        >>> equation.lower_bound(5) < equation.solve(5) < equation.upper_bound(5)
+        True
         """
-        shape, flat = _points(x, tol)
-        answer = self._bound(UPPER, flat, iterations, kind, reference, envelope, tol)
-        return deliver(answer, shape, tol, return_error)
+        shape, flat = _points(x)
+        goal = Goal.of(tol, atol)
+        answer = self._bound(UPPER, flat, iterations, kind, reference, envelope, goal.tol)
+        return deliver(answer, shape, tol, return_error, atol)
 
     def lower_bound(
         self,
@@ -180,12 +248,24 @@ class RenewalEquation(Immutable):
         reference: Any = None,
         envelope: Any = None,
         tol: float = 1e-6,
+        atol: float | None = None,
         return_error: bool = False,
     ) -> Any:
-        """A lower bound on m(x), with the arguments of `upper_bound`."""
-        shape, flat = _points(x, tol)
-        answer = self._bound(LOWER, flat, iterations, kind, reference, envelope, tol)
-        return deliver(answer, shape, tol, return_error)
+        """A lower bound on m(x).
+
+        Parameters
+        ----------
+        x, iterations, kind, reference, envelope, tol, atol, return_error
+            As for `upper_bound`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        shape, flat = _points(x)
+        goal = Goal.of(tol, atol)
+        answer = self._bound(LOWER, flat, iterations, kind, reference, envelope, goal.tol)
+        return deliver(answer, shape, tol, return_error, atol)
 
     def _bound(
         self, side: int, x: Array, n: float, kind: str, shape: Any, envelope: Any, tol: float
@@ -279,12 +359,10 @@ def _envelope(shape: Law, envelope: Law | str | None, side: int) -> Function:
     return tail
 
 
-def _points(x: ArrayLike, tol: float) -> tuple[tuple[int, ...], Array]:
+def _points(x: ArrayLike) -> tuple[tuple[int, ...], Array]:
     points = arguments.numbers("x", x, most=MAX_POINTS)
     if (points < 0).any():
         raise ValueError(f"x must not be negative, but is {points.min():g}")
-    if not 1e-15 <= arguments.positive("tol", tol) < 1:
-        raise ValueError(f"tol is relative and must lie between 1e-15 and 1, not {tol}")
     return points.shape, points.ravel()
 
 

@@ -21,6 +21,7 @@ EULER_BLOCKS = 48  # up to here Euler's means converge fastest; past it a kink i
 # cover an error that falls only like 1 / length, and half of a jump that lies too near to resolve.
 SHORT_CHECKS = ((5 / 6, 8.0),)
 LONG_CHECKS = ((0.8, 8.0), (0.6, 3.0))
+SPREAD_STEP = 1 / 60  # so that tapers can be remembered
 MIDPOINT = 0.55  # where the smooth taper is a half, as a share of the length
 STEEPNESS = 12  # which makes it 1 at the start and 0 at the end, to rounding
 VISIBLE_FROM = 0.35  # the blunter tapers differ from it between here and the midpoint
@@ -52,7 +53,8 @@ class Line(NamedTuple):
     """Nodes for x near `middle`, with a half period T of `run` times that.
 
     Signs alternate from one block of `run` terms to the next. `damping` is 2 a T, beyond `origin`,
-    the abscissa at which f exp(-origin x) is known to be bounded.
+    the abscissa at which f exp(-origin x) is known to be bounded. The x lie within the share
+    `spread` of the middle.
     """
 
     middle: float
@@ -60,6 +62,12 @@ class Line(NamedTuple):
     damping: float
     blocks: int
     origin: float = 0.0
+    spread: float = 0.0
+
+    def aimed(self, x: Array) -> "Line":
+        """The same line with a taper that suits these x."""
+        farthest = abs(x / self.middle - 1).max() if self.middle else 0
+        return self._replace(spread=round(farthest / SPREAD_STEP) * SPREAD_STEP)
 
     @property
     def half_period(self) -> float:
@@ -88,7 +96,7 @@ class Line(NamedTuple):
     @property
     def taper(self) -> Array:
         """The weights of the terms."""
-        return _tapers(self.blocks, self.run)[0] / self.half_period
+        return _tapers(self.blocks, self.run, self.spread)[0] / self.half_period
 
     @property
     def checks(self) -> Array:
@@ -96,22 +104,36 @@ class Line(NamedTuple):
 
         At a jump only the imaginary part shows that the series does not converge.
         """
-        return _tapers(self.blocks, self.run)[1:] / self.half_period
+        return _tapers(self.blocks, self.run, self.spread)[1:] / self.half_period
 
     def waves(self, x: Array) -> Array:
         """exp((s - origin) x), with a row for each x."""
         return np.exp(np.outer(x, self.offsets))
 
 
-@lru_cache(64)
-def _tapers(blocks: int, run: int) -> Array:
+def _averaging(trials: int, spread: float) -> Array:
+    """Weights for a mean of successive partial sums, by blocks.
+
+    Euler's are binomial, which damps best the terms that alternate exactly, as at the middle. For
+    x that spread round it, the zeros of the weights' polynomial spread too, as Chebyshev's do.
+    """
+    angles = np.pi * (np.arange(trials // 2) + 0.5) / trials
+    weights = np.ones(1 + trials % 2)
+    for zero in math.sin(np.pi * spread / 2) * np.cos(angles):
+        weights = np.convolve(weights, [1, 2 - 4 * zero**2, 1])
+    return weights
+
+
+@lru_cache(256)
+def _tapers(blocks: int, run: int, spread: float) -> Array:
     """The taper, and then its gap from each blunter one, scaled to an error."""
 
     def euler(share: float) -> Array:
         length = round(share * blocks)
         tapered = np.arange(blocks * run) // run - length // 3
         trials = length - length // 3 - 1
-        return special.bdtrc(np.clip(tapered - 1, -1, trials), trials, 0.5)
+        tails = np.append(np.cumsum(_averaging(trials, spread)[::-1])[::-1], 0)
+        return tails[np.clip(tapered, 0, trials + 1)] / tails[0]
 
     def smooth(share: float) -> Array:
         position = np.arange(blocks * run) / (share * blocks * run)

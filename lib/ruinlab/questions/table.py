@@ -83,6 +83,16 @@ def _has_few_phases(walk: Walk, request: Request) -> bool:
     )
 
 
+def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
+    """Whether the waits break somewhere, and the trapezoid rule is there to take over."""
+    breaks = any(step.waits.knots.size for step in walk.steps)
+    return breaks and request.reading in IN_TIME and not trapezoid.obstacle(walk, request)
+
+
+def _is_worth_matrices(walk: Walk, request: Request) -> bool:
+    return _has_few_phases(walk, request) and not _has_kinks_in_time(walk, request)
+
+
 def _is_small_and_spread(walk: Walk, request: Request) -> bool:
     """Whether small matrices save the inversion in u, which takes a line for each octave."""
     if not walk.poisson_rate or request.u.size <= FEW_OCTAVES or walks.obstacle(walk):
@@ -130,7 +140,8 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("matrix", riccati.solve, IN_TIME, _is_small_and_spread, TRY),
         Row("laplace", laplace.solve, EXPLICIT, _is_classical_in_time, GLANCE),
         Row("matrix", riccati.solve, IN_TIME, _is_all_phase_type),
-        Row("matrix", riccati.solve, LATE_TOO, _has_few_phases, TRY),
+        Row("matrix", riccati.solve, IN_TIME, _has_kinks_in_time, GLANCE),
+        Row("matrix", riccati.solve, LATE_TOO, _is_worth_matrices, TRY),
         Row("laplace", laplace.solve, EXPLICIT, _is_renewal_in_time, GLANCE),
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
         Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),

@@ -25,6 +25,8 @@ from ruinlab.solvers.request import Reading, Request
 MAX_ORDER = 10
 MARGINS = (2, 60, 2e3, 6e4)  # by which the parts beat the tolerance, as their sum may cancel
 PANEL_MARGIN = 30
+ABSOLUTE_SHARE = 5  # of that margin, which absolute errors do not need
+ROUGH = 3e-2
 SHAPE_SAMPLES = 2_000
 SHAPE_TOL = 1e-10
 EARLIER = 1e-8  # this much before a jump is before an atom of T there
@@ -169,7 +171,17 @@ def by_parts(
     process: Process, request: Request, g: Function, start: float = 0.0, stop: float = math.inf
 ) -> Approx:
     """∫ g dV over the times after `start`, or from time 0, until `stop`."""
-    return converge(_Integral(process, request, g, start, stop).answers(), request.goal)
+    goal = request.goal
+    if stop < math.inf:
+        # V need only be as accurate as the integral, which a rough pass tells.
+        most = abs(
+            _mass(process, request.but(goal=goal.relative(ROUGH)), Reading.UNTIL, stop).value
+        )
+        sizes = abs(g(np.linspace(start, stop, SHAPE_SAMPLES)))
+        rough = goal.relative(ROUGH).within(ROUGH**2 * most.min() * sizes.max())
+        value, error = _Integral(process, request.but(goal=rough), g, start, stop).best()
+        goal = goal.within(goal.tol * max((abs(value) - error).min(), 0))
+    return _Integral(process, request.but(goal=goal), g, start, stop).best()
 
 
 class _Integral:
@@ -178,7 +190,13 @@ class _Integral:
     ) -> None:
         self.process = process
         self.goal = request.goal
-        self.request = request.but(goal=request.goal.stricter(PANEL_MARGIN))
+        goal = request.goal.stricter(PANEL_MARGIN)
+        if stop < math.inf:  # an absolute error of V counts by the variation of g
+            values = g(np.linspace(start, stop, SHAPE_SAMPLES))
+            goal = goal.scaled(
+                ABSOLUTE_SHARE / (abs(values[-1]) + abs(np.diff(values)).sum() + TINY)
+            )
+        self.request = request.but(goal=goal)
         self.g = g
         self.start = start
         self.stop = stop
@@ -186,7 +204,10 @@ class _Integral:
         #: For each panel, its part and how much of that part's error halving would remove.
         self.panels: dict[tuple[float, float], tuple[Approx, Array]] = {}
 
-    def answers(self) -> Iterator[Approx]:
+    def best(self) -> Approx:
+        return converge(self._answers(), self.goal)
+
+    def _answers(self) -> Iterator[Approx]:
         first = self.start or min(self.process.time_scale, self.stop) / 4
         end = self.stop if self.stop < math.inf else first * 2 ** (2 * OCTAVES_AHEAD)
         new = _octaves(self.start, first, end)
@@ -225,17 +246,10 @@ class _Integral:
         yield answer
 
     def _add(self, new: list[tuple[float, float]]) -> None:
-        left, right = np.array(new).T
         if span := self.process.time_span:
-            first = cells.split(left / span)[0] + 1
-            last = cells.split(right / span)[0]
-            for key, ticks in zip(new, map(np.arange, first, last + 1), strict=True):
-                t = np.array([float(f"{tick * span:.14g}") for tick in ticks])
-                value, error = _mass(self.process, self.request, Reading.DENSITY, t).scaled(
-                    self.g(t)
-                )
-                self.panels[key] = Approx(value.sum(axis=1), error.sum(axis=1)), np.zeros(1)
+            self._add_ticks(new, span)
             return
+        left, right = np.array(new).T
         t = left[:, None] + (right - left)[:, None] * panels.NODES
         t[:, -1] = right
         tables = [Table.fit(self.g, np.array(key), self.goal.tol / 1e3) for key in new]
@@ -250,6 +264,18 @@ class _Integral:
             own = 2 * panels.roughness(value) * variations[k]
             noise = error @ abs(weights) + sources.relative_error(table) * abs(value @ weights)
             self.panels[key] = Approx(value @ weights, own + noise), own * (own > noise / 4)
+
+    def _add_ticks(self, new: list[tuple[float, float]], span: float) -> None:
+        """In discrete time a panel's part is a plain sum."""
+        after, last = cells.split(np.array(new).T / span)[0]
+        ticks = np.concatenate(list(map(np.arange, after + 1, last + 1)))
+        t = np.array([float(f"{tick * span:.14g}") for tick in ticks])
+        terms = _mass(self.process, self.request, Reading.DENSITY, t).scaled(self.g(t))
+        for key, own in zip(
+            new, np.split(np.arange(t.size), np.cumsum(last - after)), strict=False
+        ):
+            value, error = terms.at(np.s_[:, own])
+            self.panels[key] = Approx(value.sum(axis=1), error.sum(axis=1)), np.zeros(1)
 
     def _cumulative(self, t: Array) -> Approx:
         """V on each row of times, up to a constant for each row."""

@@ -439,7 +439,7 @@ class Stages:
         errors = solution.errors
         sizes = abs(values).max(axis=1)
         steps = (1 + abs(np.log(sizes / (sizes.max() + TINY) + TINY))) / max(1 - abs(mass[0]), EPS)
-        steps = 2 + (0 if proper else np.minimum(steps, edges[1:] / mean))
+        steps = 2 + (0 if proper else np.minimum(steps, edges[1:] / (mean + TINY)))
         errors = errors + steps * error / (abs(mass) + TINY) * panels.local_size(values)
         if stop < end:  # by now the renewal density is constant
             edges = np.append(edges, end)

@@ -32,6 +32,7 @@ from ruinlab.solvers.time.inversion import PEAKEDNESS
 
 ALIASING_MARGIN = 8  # a value may be e⁵ below its bound before a second pass is needed
 UNTILTED_TOL = 3e-5
+UNTILTED_MARGIN = 5
 MAX_DAMPING = 70
 DAMPING_STEP = 12
 FIRST_RUN = 2
@@ -107,7 +108,7 @@ class _Solver:
             yield Approx(0 * scale, bound * scale)
             return
         # Without a tilt the bound is 1, however small the value.
-        tol = goal.tol if tilt.in_surplus else min(goal.tol, UNTILTED_TOL)
+        tol = goal.tol if tilt.in_surplus else min(goal.tol / UNTILTED_MARGIN, UNTILTED_TOL)
         blocks = bromwich.first_blocks(tol)
         settings = _Pass(blocks, blocks, ALIASING_MARGIN - math.log(tol), rule=self.rule)
         while True:
@@ -146,9 +147,11 @@ class _Solver:
         done = sum(part.work for part in exponent.parts)
         shared = settings.run, settings.damping
         across = Line(bromwich.middle_of(request.u), *shared, settings.in_surplus, tilt.in_surplus)
+        across = across.aimed(request.u)
         along = None
         if request.t.size:
             along = Line(bromwich.middle_of(request.t), *shared, settings.in_time, tilt.in_time)
+            along = along.aimed(request.t)
         boundary = self.boundary(settings.rule, along)
         levels, level = np.unique(request.u, return_inverse=True)
         rows = self._in_surplus(exponent, boundary, across, levels)

@@ -208,7 +208,7 @@ class _Period:
             index = np.flatnonzero(labels == label)
             line = Line(
                 bromwich.middle_of(x[index]), RUN, self.resolution.damping, self.resolution.blocks
-            )
+            ).aimed(x[index])
             s = np.append(line.nodes, line.nodes.conj())
             waves = line.taper * line.waves(x[index]) / 2
             waves = np.hstack([waves, waves.conj()])

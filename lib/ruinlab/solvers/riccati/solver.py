@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ruinlab.accuracy import Approx, Unsolved
 from ruinlab.processes import MarkovAdditive, Walk
 from ruinlab.solvers import lundberg
@@ -15,12 +17,13 @@ NEAR = 200  # in typical claims: from further up the transform overflows at a ne
 
 def solve(process: Walk | MarkovAdditive, request: Request) -> Iterator[Approx]:
     """Any reading of T's law, for phase-type claims and a penalty in the deficit."""
+    levels, columns = np.unique(request.u, return_inverse=True)
     decay = 0.0
     is_cheap = False
     if isinstance(process, MarkovAdditive):
-        transform = additive.transform(process, request)
+        transform = additive.transform(process, request.but(u=levels))
     else:
-        transform = walks.transform(process, request)
+        transform = walks.transform(process, request.but(u=levels))
         is_cheap = moments.is_phase_type(process) and walks.phases_needed(process) <= FEW_PHASES
         # An inversion's errors are absolute, so take out what is known of the decay in time.
         is_near = 0 <= request.u.min() <= request.u.max() < NEAR * process.scale
@@ -29,4 +32,4 @@ def solve(process: Walk | MarkovAdditive, request: Request) -> Iterator[Approx]:
             decay = lundberg.time_decay(process)
     if request.reading is Reading.AFTER and not decay:
         raise Unsolved("it knows no rate at which late ruin grows rare")
-    yield inversion.read(transform, process, request, decay, is_cheap)
+    yield inversion.read(transform, process, request, decay, is_cheap, columns)

@@ -25,6 +25,7 @@ FADED = 45  # a wait is followed until the discount has left exp(-45) of it
 RAREST_WAIT = 1e-20
 MAX_EVENTS = 600  # phase changes of a claim within the rise of one wait, for the series to pay
 MAX_WEIGHTS = 3e7
+RULE_ENTRIES = 8_000  # that a discount may take in the rule for the waits
 RADIANS = 3  # of the discount across one panel of the waits' rule
 NEWTON_WORK = 4e6  # for each discount and phase
 
@@ -75,7 +76,8 @@ def transform(walk: Walk, request: Request) -> Transform:
 
     def at_all(discounts: Array) -> Approx:
         request.goal.spend(work * discounts.size)
-        return Approx.join([at_some(part) for part in chunks(discounts, 20 * order**2)])
+        entries = max(20 * order**2, 0 if walk.step.clock else RULE_ENTRIES)
+        return Approx.join([at_some(part) for part in chunks(discounts, entries)])
 
     return at_all
 

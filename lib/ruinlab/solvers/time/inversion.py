@@ -30,6 +30,7 @@ WAITING_POWER = 2  # the next line magnifies errors by at most this power of wha
 WAITING_LOSS = 10  # and the exponent of what else may be lost there
 PEAKEDNESS = 20  # a density is taken to be at most this many times its mean over a half period
 MAX_BLOCKS = 6_144
+DEARER = 2  # than the last, at least, is the next sum
 MAX_ENTRIES = 2e7  # terms times points
 WORK_PER_ENTRY = 150
 PRECISION = 3  # the transform's own errors get the rest of the tolerance
@@ -41,18 +42,21 @@ def read(
     request: Request,
     decay: float = 0.0,
     is_cheap: bool = False,
+    columns: Array | None = None,
 ) -> Approx:
     """What `request` asks, from the transform at its points.
 
     The transform may be called down to the discount -`decay`. That keeps the relative accuracy of
     a density or a tail that falls at this rate. If a discount `is_cheap` beside a call, the first
-    lines of all the times are asked for at once.
+    lines of all the times are asked for at once. If points share the transform's `columns`, these
+    say which is each point's.
     """
     discount = request.discount
+    columns = np.arange(request.u.size) if columns is None else columns
     if request.reading is Reading.TOTAL:
-        return transform(np.array([discount])).at(0)
+        return transform(np.array([discount])).at((0, columns))
     if request.reading is Reading.MOMENT:
-        return converge(differences.moment(transform, process, request), request.goal)
+        return converge(differences.moment(transform, process, request), request.goal).at(columns)
     shift = 0.0 if request.reading is Reading.UNTIL else discount + decay
     total = transform(np.array([discount])) if request.reading is Reading.AFTER else None
 
@@ -63,7 +67,7 @@ def read(
     t = request.t
     if span := process.time_span:  # between two steps, where the sum converges
         t = span * (np.floor(t / span + 1e-9) + 0.5)
-    inverse = _Inverse(shifted, process, request, t, request.goal.stricter(PRECISION))
+    inverse = _Inverse(shifted, columns, process, request, t, request.goal.stricter(PRECISION))
     groups = bromwich.octaves(t)
     if is_cheap:
         lines = [inverse.first_line(t[groups == group]) for group in np.unique(groups)]
@@ -91,6 +95,7 @@ def _chernoff_rates(line: Line) -> Array:
 @dataclass(frozen=True)
 class _Inverse:
     transform: Transform
+    columns: Array
     process: Process
     request: Request
     t: Array
@@ -109,7 +114,7 @@ class _Inverse:
         # A longer period takes more terms, and magnifies the transform's errors less.
         run = 1 if self.goal.tol > HARMLESS_ROUNDING and self.is_cumulative else 2
         damping = ALIASING_MARGIN - math.log(self.goal.tol)
-        return Line(middle, run, damping, bromwich.first_blocks(self.goal.tol))
+        return Line(middle, run, damping, bromwich.first_blocks(self.goal.tol)).aimed(t)
 
     def lines(self, index: Array) -> Iterator[Approx]:
         """Answers at times within an octave, from lines ever further right."""
@@ -147,7 +152,7 @@ class _Inverse:
         """Bounds on what is folded in from later times, on the mass up to t, and on the terms."""
         rates = _chernoff_rates(line)
         abscissa = rates[0]
-        value, error = self.transform(rates).at(np.s_[:, index])
+        value, error = self.transform(rates).at(np.s_[:, self.columns[index]])
         with np.errstate(divide="ignore", over="ignore"):
             logs = np.log(abs(value) + error) + np.outer(rates, self.t[index])
             later = logs + 2 * line.half_period * (rates - abscissa)[:, None]
@@ -160,13 +165,15 @@ class _Inverse:
         period = round(2 * line.half_period / span) if span else math.inf
         known = Approx.zeros((0, t.size), complex)
         while True:
+            spent = self.goal.work.spent
             is_whole = line.size > period / 2
             s = line.nodes[: int(min(line.size, period / 2 + 1))]
             if (new := s[len(known.value) :]).size:
-                known = Approx.join([known, self.transform(new).at(np.s_[:, index])])
+                known = Approx.join([known, self.transform(new).at(np.s_[:, self.columns[index]])])
             self.goal.spend(WORK_PER_ENTRY * known.value.size)
             kernel = self._kernel(s)
-            root = np.exp(np.outer(s, t) / 2)  # in two factors, as the whole may overflow
+            times, time = np.unique(t, return_inverse=True)
+            root = np.exp(np.outer(s, times) / 2)[:, time]  # the whole factor may overflow
             rounded = known.widened(4 * EPS * abs(known.value))
             terms, errors = rounded.scaled(root * kernel[:, None]).scaled(root)
             if is_whole:
@@ -181,6 +188,7 @@ class _Inverse:
             yield Approx(value, cut + noise)
             line = line._replace(blocks=bromwich.more_blocks(line.blocks))
             too_long = line.blocks > MAX_BLOCKS or line.size * t.size > MAX_ENTRIES
+            too_long |= not self.goal.affords(DEARER * (self.goal.work.spent - spent))
             if too_long or (cut <= np.maximum(noise, self.goal.allowed(value) / 4)).all():
                 return
 

@@ -120,16 +120,20 @@ class Kernel:
         table = self.table
         order = self.rule.order
         edges = table.edges[panel[:, None] + [0, 1]]
-        ends = np.clip(edges - origin, 0, span)
+        # Measured from a negative origin, the table's narrow panels near 0 would be rounded away.
+        start = np.maximum(origin, 0)
+        skipped = start - origin
+        ends = np.clip(edges - start, 0, np.maximum(span - skipped, 0))
         if self.is_steps:
-            basis = legendre.legvander(1 - 2 * ends / span, order)
+            basis = legendre.legvander(1 - 2 * (skipped + ends) / span, order)
             height = table.values[panel, DEGREE // 2, None]
             return (basis[:, 0] - basis[:, 1]) @ self.rule.primitive * span * height
         fractions, weights = gauss(order)
         y = ends[:, :1] + np.diff(ends) * fractions
-        inside = np.clip(origin + y, edges[:, :1], edges[:, 1:])
+        inside = np.clip(start + y, edges[:, :1], edges[:, 1:])
         masses = table(inside, panel[:, None]) * weights * np.diff(ends)
-        return np.einsum("pg,pgk->pk", masses, legendre.legvander(1 - 2 * y / span, order - 1))
+        basis = legendre.legvander(1 - 2 * (skipped + y) / span, order - 1)
+        return np.einsum("pg,pgk->pk", masses, basis)
 
 
 @once_each
