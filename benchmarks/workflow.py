@@ -62,12 +62,15 @@ def write(path, sources):
 
 def watched(arguments, stage):
     """Seconds, and by `stage()` the most memory and open files of the command's processes."""
-    start, memory, files = time.perf_counter(), {}, {}
+    memory = {}
+    files = {}
+    start = time.perf_counter()
     silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with psutil.Popen([sys.executable, *map(str, arguments)], **silent) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                family, now = [process, *process.children(recursive=True)], stage()
+                family = [process, *process.children(recursive=True)]
+                now = stage()
                 # Forks share most of their pages, which PSS counts once.
                 used = [each.memory_full_info() for each in family]
                 total = sum(getattr(each, "pss", each.rss) for each in used)
@@ -105,7 +108,7 @@ def making(scratch):
 
 def sweeping(scratch):
     light = write(scratch / "light.ipynb", LIGHT)
-    sweep, many = (*RUINLAB, "sweep", light, "--grid"), scratch / "many"
+    sweep = (*RUINLAB, "sweep", light, "--grid")
     ours = python(*sweep, "premium=1.1:3:20", "--out", scratch / "few")
     loop = sum(
         python(
@@ -120,6 +123,7 @@ def sweeping(scratch):
     name = "the page over the rest of that sweep"
     yield Row(name, page / (ours - page), at_most=0.1, note=f"{page:.2f} s")
 
+    many = scratch / "many"
     arguments = (*sweep, "premium=1.1:3:200", "--out", many)
     seconds, memory, files = watched(
         arguments, lambda: min(len(list(many.glob("sets/*"))), 199) // 50

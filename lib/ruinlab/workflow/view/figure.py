@@ -80,7 +80,7 @@ def plot_sweep(folder: str | PathLike[str], item: str) -> Figure:
 
     Examples
     --------
-    ::
+    A figure across the sets of a sweep, saved for a paper::
 
         rl.plot_sweep("premiums", "Figure 2").savefig("figure-2.pdf")
     """
