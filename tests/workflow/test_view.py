@@ -56,14 +56,14 @@ def test_a_figures_curves_are_overlaid_though_their_labels_differ(premiums):
 
 def test_curves_that_some_sets_lack_are_not_taken_for_each_other(tmp_path):
     def items(premium, **_):
-        rates = [1, 5] if premium > 1 else [5]
+        rates = {1: [10], 2: [5, 10], 3: [1, 5, 10]}[premium]
         points = [("", f"γ = {rate}", 0, rate * premium, None, None) for rate in rates]
         return {"Figure 1": [FIGURE, *points]}
 
-    out = instant_sweep(tmp_path, items, grid={"premium": [1, 2]})
+    out = instant_sweep(tmp_path, items, grid={"premium": [1, 2, 3]})
     panels = rl.plot_sweep(out, "Figure 1").axes
     heights = {axes.get_title(): [line.get_ydata()[0] for line in axes.lines] for axes in panels}
-    assert heights == {"γ = 1": [2], "γ = 5": [5, 10]}
+    assert heights == {"γ = 1": [3], "γ = 5": [10, 15], "γ = 10": [10, 20, 30]}
 
 
 def test_what_no_parameter_moves_is_said_to_be_the_same(premiums, tmp_path):
