@@ -1,4 +1,4 @@
-"""A million claims against the Danish file, and the quick formula against the solver."""
+"""The whole report beside the release's, for the Danish file and for a million claims."""
 
 import os
 import subprocess
@@ -8,57 +8,65 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Row, measure
-
-import ruinlab as rl
-from ruinlab import portfolio
-from ruinlab.paths import DATA, NOTEBOOKS
+from harness import Measured, Row, duration
+from release import ROOT, unpack
 
 CLAIMS = 1_000_000
+YEARS = 10
+YEARLY_SPREAD = 0.15  # of the logarithm of the rate, so that the counts call for mixed arrivals
 GIGABYTE = 1e9
+SLOWEST = {"poisson": 1, "mixed": 2}  # times the release, whose arrivals are Poisson
 
 
 def write_claims(path):
     rng = np.random.default_rng(1)
-    dates = np.datetime64("2010-01-01") + rng.integers(3652, size=CLAIMS)
-    amounts = rng.lognormal(7, 1.3, CLAIMS).round(2) + 1
-    pd.DataFrame({"Date": dates, "Loss": amounts.round(2)}).to_csv(path, index=False)
+    levels = rng.lognormal(0, YEARLY_SPREAD, YEARS)
+    years = np.datetime64("2010") + rng.choice(YEARS, CLAIMS, p=levels / levels.sum())
+    dates = years.astype("M8[D]") + rng.integers(365, size=CLAIMS)
+    amounts = (rng.lognormal(7, 1.3, CLAIMS) + 1).round(2)
+    pd.DataFrame({"Date": dates, "Loss": amounts}).to_csv(path, index=False)
 
 
-def run_notebook(folder, *parameters):
-    """Run it through papermill, and return the peak bytes of the kernel, its largest process."""
-    command = [sys.executable, "-m", "papermill", NOTEBOOKS / "your_portfolio.ipynb"]
-    command += [folder / "out.ipynb", "-p", "output_dir", folder, *parameters]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+def report(root, out, **parameters):
+    """The CPU time of papermill and its kernel, the kernel's peak bytes, and the summary."""
+    notebook = root / "notebooks" / "your_portfolio.ipynb"
+    command = [sys.executable, "-m", "papermill", notebook, out / "out.ipynb"]
+    for name, value in (parameters | {"output_dir": out}).items():
+        command += ["-p", name, value]
+    env = os.environ | {"PYTHONPATH": str(root / "lib"), "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise RuntimeError("your_portfolio failed")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        raise RuntimeError(f"{notebook} failed")
+    memory = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    summary = pd.read_csv(out / "summary.csv", index_col=0).value
+    return Measured(usage.ru_utime + usage.ru_stime, memory, summary)
+
+
+def best(root, out, **parameters):
+    """The quicker of two runs, since the first also compiles the library."""
+    return min((report(root, out, **parameters) for _ in range(2)), key=lambda run: run.seconds)
 
 
 def rows():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_claims(path := folder / "million.csv")
-        pandas = measure(lambda: pd.read_csv(path), memory=False)
-        danish = measure(lambda: run_notebook(folder), 1, memory=False)
-        million = measure(lambda: run_notebook(folder, "-p", "claims_file", path), 1, memory=False)
-        total = pd.read_csv(folder / "summary.csv", index_col=0).value["total_amount"]
-    yield Row(
-        "a million claims' time, less pandas' reading, over the Danish file's",
-        (million.seconds - pandas.seconds) / danish.seconds,
-        at_most=5,
-        error=abs(total / pandas.value.Loss.sum() - 1),
-        memory=million.value,
-    )
-    yield Row("a million claims' peak memory over 2 GB", million.value / (2 * GIGABYTE), at_most=1)
-
-    model = portfolio.Insurer(rl.read_claims(DATA / "danish-fire-losses.csv"), 0.2).model()
-    solver = measure(lambda: model.capital(0.005, 10, tol=1e-4), 1, memory=False)
-    quick = measure(lambda: portfolio.quick_capital(model, 0.005, 10))
-    yield Row(
-        "the solver's time for the Danish capital over the quick formula's",
-        solver.seconds / quick.seconds,
-        error=abs(quick.value / solver.value - 1),
-        memory=quick.memory,
-    )
+        release = unpack(folder, "notebooks").parent
+        files = {
+            "the Danish file": ROOT / "data" / "danish-fire-losses.csv",
+            "a million claims": folder / "million.csv",
+        }
+        write_claims(files["a million claims"])
+        for label, path in files.items():
+            before = best(release, folder, claims_file=path)
+            for arrivals, slowest in SLOWEST.items():
+                now = best(ROOT, folder, claims_file=path, arrivals=arrivals)
+                yield Row(
+                    f"the report on {label} with {arrivals} arrivals over the release's",
+                    now.seconds / before.seconds,
+                    at_most=slowest,
+                    error=abs(now.value["capital_poisson"] / before.value["capital"] - 1),
+                    memory=now.memory,
+                    note=duration(now),
+                )
+    yield Row("a million claims' peak memory over 2 GB", now.memory / (2 * GIGABYTE), at_most=1)

@@ -100,12 +100,12 @@ LARGE_RATES = {"2,000 debit paths at large rates": lambda: simulated(debit(100, 
 QUESTIONS = FINITE | INFINITE | LARGE_RATES
 
 
-def unpack(folder):
-    """The release's library, in `folder`."""
+def unpack(folder, *others):
+    """The release's library, in `folder`, with these `others` of its folders beside it."""
     if not shutil.which("git"):
         raise Skip(f"git is not installed, so release {RELEASE} cannot be unpacked")
     archive = folder / "release.zip"
-    command = ["git", "-C", ROOT, "archive", "--output", archive, RELEASE, "lib"]
+    command = ["git", "-C", ROOT, "archive", "--output", archive, RELEASE, "lib", *others]
     if subprocess.run(command, capture_output=True).returncode:
         raise Skip(f"this copy has no commit {RELEASE}: it needs a clone with the whole history")
     shutil.unpack_archive(archive, folder)

@@ -235,6 +235,11 @@ def test_uneven_years_refute_poisson_arrivals_and_poisson_years_do_not():
     assert not History(Insurer(book(counts), 0.2)).refutes
 
 
+def test_one_impossible_total_refutes_the_model_though_no_capital_is_used():
+    history = History(Insurer(book([60] * 9 + [20]), 0.2), "gamma(2, scale=500)")
+    assert (history.exhausted, history.extreme, history.refutes) == ([], ["2024"], True)
+
+
 def worst_shortfalls(rng, premium, amounts, rates):
     """For each row of yearly rates, the most by which claims ever exceed the premium earned."""
     counts = rng.poisson(rates)
@@ -270,12 +275,15 @@ def test_comparisons_with_mixed_arrivals_are_near_the_full_solution(horizon):
     question = "gamma(2, scale=500)", 0.005, horizon
     rough, unchanged = insurer.capital_by_retention(*question, [600, math.inf])
     assert unchanged == pytest.approx(insurer.capital(*question), rel=1e-3)
-    assert rough == pytest.approx(insurer.with_retention(600).capital(*question), rel=0.1)
+    assert rough == pytest.approx(
+        dataclasses.replace(insurer, retention=600).capital(*question), rel=0.07
+    )
 
 
 def test_auto_takes_mixed_arrivals_only_where_counts_call_for_them_and_the_horizon_allows():
     uneven = Insurer(book(UNEVEN), 0.2, arrivals="Auto")
     assert isinstance(uneven.model(), rl.MixedPoisson)
+    assert pickle.loads(pickle.dumps(uneven)).model() == uneven.model()
     assert isinstance(Insurer(uneven.data, 0.2).model(), rl.CompoundPoisson)
     mild = Insurer(book([52, 70, 61, 49, 68]), 0.2, arrivals="auto")
     assert isinstance(mild.model(), rl.CompoundPoisson)

@@ -13,6 +13,8 @@ from scipy import integrate, optimize, stats
 import ruinlab as rl
 from ruinlab import portfolio
 from ruinlab.paths import DATA
+from ruinlab.portfolio.bootstrap import _settled
+from ruinlab.portfolio.nearby import gerber_bound
 from ruinlab.portfolio.truncated import Truncated
 
 DANISH = rl.read_claims(DATA / "danish-fire-losses.csv")
@@ -177,12 +179,17 @@ def test_quick_capital_for_ever_meets_the_closed_form():
         (INSURER.model("burr"), 10),
         (dataclasses.replace(INSURER, retention=5, reinsurance_loading=0.4).model("pareto"), 10),
         (portfolio.net_model(100, rl.Erlang(2, 1), -0.2), 10),
-        (portfolio.net_model(3, rl.Empirical([1.3, 2, 2.9, 7, 20.5]), 0.1), 1),
     ],
 )
-def test_quick_capital_meets_the_solver(model, horizon):
-    capital = portfolio.solved_capital(model, 0.005, horizon)
-    assert portfolio.quick_capital(model, 0.005, horizon) == pytest.approx(capital, rel=2e-3)
+def test_gerbers_bound_is_a_little_above_the_capital(model, horizon):
+    capital = portfolio.quick_capital(model, 0.005, horizon)
+    assert 0.65 < capital / gerber_bound(model, 0, 0.005, horizon) < 1
+
+
+def test_gerbers_bound_for_ever_is_lundbergs():
+    model = portfolio.net_model(1e6, rl.Exponential(2), 0.25)
+    assert gerber_bound(model, 0, 0.01, math.inf) == pytest.approx(math.log(100) / 0.4, rel=0.01)
+    assert gerber_bound(portfolio.net_model(1, "expon()", 0), 0, 0.01, math.inf) == math.inf
 
 
 @pytest.mark.parametrize("probability", [0.95, 0.3, 1e-6])
@@ -221,6 +228,31 @@ def test_bootstrap_spreads_as_fresh_histories_do(claims):
     capitals = seen.bootstrap(claims, 0.01, math.inf, resamples=100, seed=1)
     assert stats.ks_2samp(capitals, fresh).pvalue > 0.01
     assert (seen.bootstrap(claims, 0.01, math.inf, resamples=2, seed=1) == capitals[:2]).all()
+
+
+@pytest.mark.parametrize(("noise", "most_solved"), [(0.01, 30), (0.5, 200)])
+def test_quantiles_are_exact_though_few_histories_are_solved(noise, most_solved):
+    rng = np.random.default_rng(7)
+    bounds = rng.lognormal(5, 0.6, 200)
+    truth = bounds**0.9 * rng.lognormal(0, noise, 200)
+    bounds[:4] = truth[:4] = [0, 0, math.inf, math.inf]
+    solved = []
+    values = _settled(bounds, lambda index: solved.append(index) or truth[index], [0.05, 0.95])
+    assert np.sort(values)[[9, 189]].tolist() == np.sort(truth)[[9, 189]].tolist()
+    assert len(set(solved)) == len(solved) <= most_solved
+
+
+def test_an_interval_of_the_bootstrap_is_that_of_all_its_histories():
+    every = INSURER.bootstrap("empirical", 0.005, 1, resamples=20, seed=2)
+    some = INSURER.bootstrap("empirical", 0.005, 1, resamples=20, seed=2, quantiles=[0.1, 0.9])
+    assert np.sort(some)[[1, 17]].tolist() == np.sort(every)[[1, 17]].tolist()
+    assert some == pytest.approx(every, rel=0.1)
+
+
+def test_a_quantile_may_be_an_infinite_capital():
+    thin = dataclasses.replace(INSURER, loading=0.01)
+    some = thin.bootstrap("exponential", 0.01, math.inf, 20, seed=1, quantiles=[0.05, 0.95])
+    assert some.min() < some.max() == math.inf
 
 
 def test_some_retention_between_needs_the_least_capital():

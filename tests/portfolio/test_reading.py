@@ -125,6 +125,7 @@ MESSY = {
     "space after semicolons": "Date; Loss\n" + lines("{d}; {a}", european),
     "R's row names, some rows": '"Date","Loss"\n' + lines('"{n}{n}",{d},{a}'),
     "R's row names, unquoted": "Date\tLoss\n" + lines("{n}\t{d}\t{a}"),
+    "R's row names, some rows unquoted": "Date,Loss\n" + lines("{n}{n},{d},{a}"),
     "year built": "Year built,Date,Loss\n" + lines("19{n}0,{d},{a}"),
     "serials, no header": lines(date=lambda day: (day - EPOCH).days),
 }
@@ -249,7 +250,7 @@ def test_year_and_whole_amount_are_not_one_number(read):
 
 
 @pytest.mark.parametrize(
-    "cell", ["n/a5", "1O5", "12x4", "1.2.3", "#REF!", "inf", "1e999", "5%", '"9,5"']
+    "cell", ["n/a5", "--5", "1O5", "12x4", "1.2.3", "#REF!", "inf", "1e999", "5%", '"9,5"']
 )
 @pytest.mark.parametrize(("row", "old"), [(4, "1250.5"), (8, "12000.0"), (12, "700.75")])
 def test_unreadable_amount_names_its_row(read, cell, row, old):
@@ -371,6 +372,8 @@ def test_only_chooses_rows_and_keeps_the_files_period(read):
     claims = read("Date,Line,Loss\n" + motor + lines("{d}, FIRE,${a}"), only="line = fire")
     assert (claims.amounts.tolist(), claims.years) == (AMOUNTS, 3)
     assert claims.skipped["not chosen by only"].tolist() == [2, 3]
+    accented = "Date,Line,Loss\n" + lines("{d},De\u0301ga\u0302ts,{a}")
+    assert len(read(accented, only="Line=DÉGÂTS")) == len(AMOUNTS)
     by_year = "Year,Loss\n" + "2019,1.5\n2020,2.5\n2021,3.5\n" * 20
     assert read(by_year, only="Year=2020").rate == 20
 

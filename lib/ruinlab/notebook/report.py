@@ -48,6 +48,8 @@ class Report:
     ----------
     parameters : dict
         The values as plain data, with laws as their text.
+    changed : dict
+        Those of them that differ from the defaults.
     is_default : bool
         Whether they are the defaults. Only then is anything compared with the print.
     texts : dict
@@ -61,12 +63,12 @@ class Report:
         folder = self.parameters.pop(OUTPUT)
         self.folder = Path(folder).expanduser().resolve() if folder else None
         recorded = session.recorded_defaults(name)
-        changed = []
+        self.changed: dict[str, Any] = {}
         for key, value in self.parameters.items():
             default = recorded.get(key, declared[key].default)
             if label(value).replace(" ", "") != label(default).replace(" ", ""):
-                changed.append(f"{key} = {label(value)}")
-        self.is_default = not changed
+                self.changed[key] = value
+        self.is_default = not self.changed
         self.texts: dict[str, str] = {}
         self._ledger = Ledger(name)
         self._contents: dict[str, tuple[str, str, str, str]] = {}
@@ -76,7 +78,7 @@ class Report:
         if not isinstance(chosen, bool):
             refuse_unknown(chosen, self.parameters)
         if self._ledger.paper:
-            session.show(_whose_parameters(changed, chosen))
+            session.show(_whose_parameters(self.changed, chosen))
 
     def require(self, condition: Any, message: str) -> None:
         """Refuse the parameters, with `message` as the cause, unless `condition` holds throughout.
@@ -460,13 +462,11 @@ class Report:
             files.write(self.folder / name, content)
 
 
-def _whose_parameters(changed: list[str], chosen: bool | Sequence[str]) -> str:
+def _whose_parameters(changed: Mapping[str, Any], chosen: bool | Sequence[str]) -> str:
     if changed:
+        values = ", ".join(f"{key} = {label(value)}" for key, value in changed.items())
         whose = "the defaults" if chosen else "the paper's parameters"
-        return (
-            f"These are not {whose} ({', '.join(changed)}), "
-            "so nothing is compared with the printed results."
-        )
+        return f"These are not {whose} ({values}), so nothing is compared with the printed results."
     if chosen is True:
         return "The paper prints no parameters, so its results are checked at these, chosen here."
     but = f", but for {', '.join(chosen)}, chosen here" if chosen else ""

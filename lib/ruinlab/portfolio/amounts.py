@@ -49,6 +49,8 @@ def form_of(text: str) -> Form:
     match = _AMOUNT.fullmatch(text) if len(text) < LONGEST_VALUE else None
     if not match or text.count("(") != text.count(")"):
         return Form()
+    if sum(mark in "-+−–" for mark in match["before"] + match["after"]) > 1:
+        return Form()
     if match["exponent"]:
         marks = ".," if _SCIENTIFIC.fullmatch(match["digits"]) else ""
     else:

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 
 from ruinlab import arguments
 from ruinlab.accuracy import Array
-from ruinlab.portfolio import findings, mixing
+from ruinlab.portfolio import findings
 from ruinlab.portfolio.history import ONE_IN_200, History
 from ruinlab.portfolio.insurer import Insurer
-from ruinlab.portfolio.quick import quick_ruin
 from ruinlab.portfolio.wording import NEGLIGIBLE
 
 INTERVAL = (0.05, 0.95)
 CURVE_TOL = 0.05  # on a logarithmic axis this is about the width of a line
 HELD_TOL = 1e-3
+COMPARED_TOL = 1e-2  # of the capital with mixed arrivals, where they are not taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +68,12 @@ class Assessment:
     @cached_property
     def poisson_model(self) -> Any:
         """The model with Poisson arrivals."""
-        return self.insurer.poisson_model(self.claims)
+        return self.insurer.model(self.claims, arrivals="poisson")
 
     @cached_property
     def model(self) -> Any:
         """The model that `capital` comes from."""
-        return mixing.mixed(self.poisson_model, self.insurer.rate_variance(self.horizon))
+        return self.insurer.model(self.claims, horizon=self.horizon)
 
     @property
     def yearly_profit(self) -> float:
@@ -94,10 +94,13 @@ class Assessment:
     @property
     def capital_by_arrivals(self) -> dict[str, float]:
         """The capital with "poisson" arrivals, and with "mixed" ones where they can be fitted."""
-        can_mix = self.insurer.yearly_counts is not None and self.horizon < math.inf
-        kinds = ("poisson", "mixed") if can_mix else ("poisson",)
         terms = self.claims, self.probability, self.horizon
-        return {kind: self.insurer.capital(*terms, arrivals=kind) for kind in kinds}
+        capitals = {"poisson": self.insurer.capital(*terms, "poisson")}
+        if self.insurer.yearly_counts is None or self.horizon == math.inf:
+            return capitals
+        if self.is_mixed or not self.insurer.dispersion.rate_variance:
+            return capitals | {"mixed": self.capital}
+        return capitals | {"mixed": self.insurer.capital(*terms, "mixed", tol=COMPARED_TOL)}
 
     @cached_property
     def ruin_probability(self) -> float | None:
@@ -124,10 +127,8 @@ class Assessment:
         ndarray
             NaN below the floor.
         """
-        if self.is_mixed and horizon < math.inf:
-            ruin = self.model.ruin_probability(u, horizon, tol=CURVE_TOL, atol=CURVE_TOL * floor)
-        else:
-            ruin = quick_ruin(self.poisson_model, u, horizon)
+        model = self.model if horizon < math.inf else self.poisson_model
+        ruin = model.ruin_probability(u, horizon, tol=CURVE_TOL, atol=CURVE_TOL * floor)
         return np.where(ruin > floor, ruin, np.nan)
 
     @cached_property
@@ -145,7 +146,7 @@ class Assessment:
     def resampled(self) -> Array:
         """The capitals of `Insurer.bootstrap`."""
         terms = self.claims, self.probability, self.horizon
-        return self.insurer.bootstrap(*terms, self.resamples, self.seed)
+        return self.insurer.bootstrap(*terms, self.resamples, self.seed, quantiles=INTERVAL)
 
     @property
     def interval(self) -> tuple[float, float]:

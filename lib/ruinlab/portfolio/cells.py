@@ -1,6 +1,7 @@
 """A table as cells of text: what a text file and a workbook are both turned into."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -62,8 +63,8 @@ def tidy(cell: str) -> str:
 
 
 def folded(text: str) -> str:
-    """`text` for a comparison that ignores letter case and spacing."""
-    return " ".join(text.split()).casefold()
+    """`text` for a comparison that ignores letter case, spacing and how accents are stored."""
+    return unicodedata.normalize("NFC", " ".join(text.split())).casefold()
 
 
 def check_size(count: int, what: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ruinlab.portfolio import arrivals
 from ruinlab.portfolio.counts import LEVEL
-from ruinlab.portfolio.history import ONE_IN_200, History
+from ruinlab.portfolio.history import ONE_IN_200, REFUTED, History
 from ruinlab.portfolio.wording import as_given, duration, listed, money, p_value, percent, printable
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def sweep_command(parameters: Mapping[str, Any], retentions: Iterable[float]) ->
     Parameters
     ----------
     parameters : dict
-        The report's.
+        Those that the user has set.
     retentions : list of float
         They are rounded to two digits.
 
@@ -218,10 +218,12 @@ def _arrivals(assessment: Assessment) -> str:
             "Arrivals are taken to be Poisson: fewer than two years cannot show good and bad ones."
         )
     around = " round their trend" if insurer.follows_trend else ""
-    text = (
-        f"The yearly counts vary {dispersion.ratio:.1f} times as much{around} as Poisson counts "
-        f"({p_value(dispersion.p)}). "
-    )
+    text = f"The yearly counts vary no more{around} than Poisson counts. "
+    if dispersion.ratio > 1:
+        text = (
+            f"The yearly counts vary {dispersion.ratio:.1f} times as much{around} as Poisson "
+            f"counts ({p_value(dispersion.p)}). "
+        )
     if assessment.is_mixed:
         text += (
             "Arrivals are taken to be mixed: each year's rate is drawn afresh, with a standard "
@@ -232,48 +234,45 @@ def _arrivals(assessment: Assessment) -> str:
         text += "horizon. The one-year capital and the history use mixed ones."
     else:
         text += "Arrivals are taken to be Poisson."
-    if both := _both_capitals(assessment):
+    if dispersion.ratio > 1 and (both := _both_capitals(assessment)):
         text += f" The capital is {both} arrivals."
     return text
 
 
 def _history(assessment: Assessment, history: History) -> str:
+    evidence = _evidence(history)
+    if history.refutes:
+        return f"The file's own history refutes the model: {evidence}. Do not rely on this capital."
+    text = (
+        f"The file's own history does not refute the model: {evidence}. "
+        "So few years cannot confirm a chance of one in 200, however."
+    )
+    if assessment.insurer.rate_variance():
+        poisson = History(assessment.insurer, assessment.claims, "poisson")
+        if poisson.refutes:
+            text += f" The history does refute Poisson arrivals. With those, {_evidence(poisson)}."
+    return text
+
+
+def _evidence(history: History) -> str:
     count = len(history.exhausted)
     years = f"{count} of its {len(history.table)} years" if count else "no year"
-    text = (
-        f"The file's own history {'refutes' if history.refutes else 'does not refute'} the model: "
-        f"{years} would have exhausted the {_yearly_capital(history)}"
-    )
+    text = f"{years} would have exhausted the {_yearly_capital(history)}"
     if history.exhausted:
         text += f" ({listed(history.exhausted)}), where the model allows one year in 200"
+    joint = "and" if history.exhausted else "but"
     if history.extreme:
-        text += f". The total lies outside the model's 99% range in {listed(history.extreme)}"
-    elif history.refutes:
-        text += ". The yearly totals spread more widely than the model's"
-    if history.refutes:
-        return f"{text}. Do not rely on this capital."
-    if not count:
-        text += ". So few years cannot confirm a chance of one in 200, however"
-    return f"{text}.{_under_poisson(assessment) if assessment.insurer.rate_variance() else ''}"
+        text += f", {joint} the total lies outside the model's 99% range in "
+        text += listed(history.extreme)
+    elif history.totals_p < REFUTED:
+        text += f", {joint} the yearly totals spread more widely than the model's"
+    return text
 
 
 def _yearly_capital(history: History) -> str:
     capitals = history.table.capital
     return "one-year capital" + (
         f" of {money(capitals.iloc[0])}" if capitals.nunique() == 1 else ""
-    )
-
-
-def _under_poisson(assessment: Assessment) -> str:
-    poisson = History(assessment.insurer, assessment.claims, "poisson")
-    if not poisson.refutes:
-        return ""
-    if not poisson.exhausted:
-        return " The yearly totals do refute Poisson arrivals."
-    return (
-        f" The history does refute Poisson arrivals: {len(poisson.exhausted)} of its "
-        f"{len(poisson.table)} years would have exhausted their {_yearly_capital(poisson)} "
-        f"({listed(poisson.exhausted)})."
     )
 
 

@@ -1,7 +1,6 @@
 """The file's own years, set against the model that was made from them."""
 
 import itertools
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,13 @@ from scipy import stats
 
 from ruinlab.accuracy import Array
 from ruinlab.models import CompoundPoisson
-from ruinlab.portfolio import mixing, periods
+from ruinlab.portfolio import periods
 from ruinlab.portfolio.arrivals import by_year
-from ruinlab.portfolio.insurer import Insurer
+from ruinlab.portfolio.insurer import Insurer, mixed
 
 ONE_IN_200 = 0.005  # the yearly probability of ruin that solvency rules commonly accept
 REFUTED = 0.01  # a history less likely than this refutes the model
 FURTHEST = 1e-4  # a year's total is placed no further out in either tail than this
-TOTAL_TOL = 1e-3
 JUST_BELOW = 1 - 1e-9
 
 
@@ -51,8 +49,6 @@ class History:
         if (counts := by_year(insurer.data)) is None:
             raise ValueError("a history needs dates, and the file has none")
         self._insurer = insurer
-        self._claims = claims
-        self._arrivals = arrivals
         self._counts = counts
         self._own = insurer.poisson_model(claims)
         self._variance = insurer.rate_variance(arrivals=arrivals)
@@ -63,8 +59,11 @@ class History:
         self.times = counts.times
 
         table = self._observed()
-        capital = cache(self._capital)
-        table["capital"] = [capital(rate) for rate in self._rates.tolist()]
+        nearby = insurer.nearby(claims, ONE_IN_200, 1, arrivals)
+        table["capital"] = [
+            nearby.own if rate == self._own.rate else nearby.capital(self._model(rate))
+            for rate in self._rates.tolist()
+        ]
         self._at_most, self._at_least = self._chances(table.total.to_numpy())
         table["percentile"] = (100 * self._at_most).round(1)
         whole = counts.lengths == 1
@@ -101,17 +100,6 @@ class History:
             )
         return pd.DataFrame(rows)
 
-    def _capital(self, rate: float) -> float:
-        """The one-year capital of a book with this rate, scaled from that of the insurer's own."""
-        own = self._insurer.capital(self._claims, ONE_IN_200, 1, self._arrivals)
-        if rate == self._own.rate:
-            return own
-        there, here = (
-            mixing.rough_capital(model, self._variance, ONE_IN_200, 1, own)
-            for model in (self._model(rate), self._own)
-        )
-        return there * own / here if here else there
-
     def _chances(self, totals: Array) -> tuple[Array, Array]:
         """P(S ≤ total) and P(S ≥ total) for each year. They overlap where S has an atom."""
         at_most = np.empty(totals.size)
@@ -119,9 +107,9 @@ class History:
         sizes = np.column_stack([self._rates, self._counts.lengths])
         for rate, length in np.unique(sizes, axis=0).tolist():
             years = (sizes == (rate, length)).all(axis=1)
-            law = mixing.mixed(self._model(rate), self._variance).total_claims(length)
+            law = mixed(self._model(rate), self._variance).total_claims(length)
             points = np.outer([1 / JUST_BELOW, JUST_BELOW], totals[years])
-            above, from_total = law.sf(points, tol=TOTAL_TOL)
+            above, from_total = law.sf(points, atol=FURTHEST)
             at_most[years] = 1 - above
             at_least[years] = np.where(totals[years] > 0, from_total, 1)
         return at_most, at_least
@@ -143,9 +131,12 @@ class History:
 
     @property
     def totals_p(self) -> float:
-        """The chance of totals so far out: Fisher's combination of their two-sided p-values."""
+        """The chance of totals so far out: of the furthest, the extreme ones, or all together."""
         two_sided = np.clip(2 * np.minimum(self._at_most, self._at_least), 2 * FURTHEST, 1)
-        return float(stats.combine_pvalues(two_sided).pvalue)
+        years = two_sided.size
+        furthest = stats.binom.sf(0, years, two_sided.min())
+        extreme = stats.binom.sf(len(self.extreme) - 1, years, 2 * ONE_IN_200)
+        return float(min(furthest, extreme, stats.combine_pvalues(two_sided).pvalue))
 
     @property
     def refutes(self) -> bool:

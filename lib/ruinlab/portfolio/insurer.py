@@ -1,9 +1,10 @@
 """An insurer with a history of claims: its risk model, and how sure that model's capital is."""
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,17 +15,31 @@ from ruinlab import arguments
 from ruinlab.accuracy import Array
 from ruinlab.laws import Law
 from ruinlab.models import CompoundPoisson, MixedPoisson
-from ruinlab.portfolio import fitting, mixing
+from ruinlab.portfolio import bootstrap, fitting
 from ruinlab.portfolio.arrivals import by_year
 from ruinlab.portfolio.counts import LEVEL, Counts, Dispersion
+from ruinlab.portfolio.nearby import USUAL_RATIO, Nearby, gerber_bound
+from ruinlab.portfolio.quick import CAPITAL_TOL, LEAST_PROBABILITY
 from ruinlab.portfolio.reading import ClaimsFile
 from ruinlab.portfolio.reinsurance import account, gross_premium, reinsurance_premium, retained
 from ruinlab.portfolio.sizes import Sizes
+from ruinlab.solvers.threshold import Unreachable
 
 ARRIVALS = ("poisson", "mixed", "auto")
 MAX_RESAMPLES = 100_000
-RESAMPLED_POINTS = 250  # more amounts are gathered in bins before they are drawn again
 SHORTEST_YEAR = 0.5  # a shorter part of a year says more about its season than about the year
+
+
+def mixed(model: CompoundPoisson, variance: float) -> CompoundPoisson | MixedPoisson:
+    """`model` with good and bad years (Ammeter, 1948); itself if `variance` is 0.
+
+    Each year multiplies the rate λ by a fresh gamma factor with mean 1 and this variance v, so
+    that its count is negative binomial with the variance λ + v λ².
+    """
+    if not variance:
+        return model
+    rate = stats.gamma(1 / variance, scale=model.rate * variance)
+    return MixedPoisson(premium=model.premium, rate=rate, claims=model.claims, period=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,8 +179,17 @@ class Insurer:
         assert self.loading is not None
         return gross_premium(self.expected_count, self.law(claims), self.loading)
 
+    @cached_property
+    def _models(self) -> dict[tuple[str, float], CompoundPoisson | MixedPoisson]:
+        return {}  # a model remembers its solver's work, so its later questions are quicker
+
     def model(
-        self, claims: str = "empirical", premium: float | None = None
+        self,
+        claims: str = "empirical",
+        premium: float | None = None,
+        *,
+        horizon: float = 1,
+        arrivals: str | None = None,
     ) -> CompoundPoisson | MixedPoisson:
         """The model net of reinsurance.
 
@@ -175,12 +199,20 @@ class Insurer:
             The law of claims.
         premium : float, optional
             A premium net of reinsurance, in place of the insurer's own.
+        horizon, arrivals
+            As for `rate_variance`.
 
         Returns
         -------
         CompoundPoisson or MixedPoisson
         """
-        return mixing.mixed(self.poisson_model(claims, premium), self.rate_variance())
+        variance = self.rate_variance(horizon, arrivals)
+        if premium is not None:
+            return mixed(self.poisson_model(claims, premium), variance)
+        key = self.resolve(claims), variance
+        if key not in self._models:
+            self._models[key] = mixed(self.poisson_model(claims), variance)
+        return self._models[key]
 
     def poisson_model(
         self, claims: str = "empirical", premium: float | None = None
@@ -202,13 +234,19 @@ class Insurer:
     # Its capital
 
     @cached_property
-    def _capitals(self) -> dict[tuple[str, float, float, float], float]:
+    def _capitals(self) -> dict[tuple[str, float, float, float, float], float]:
         return {}
 
     def capital(
-        self, claims: str, probability: float, horizon: float, arrivals: str | None = None
+        self,
+        claims: str,
+        probability: float,
+        horizon: float,
+        arrivals: str | None = None,
+        *,
+        tol: float = CAPITAL_TOL,
     ) -> float:
-        """The least capital that holds ruin within `horizon` to `probability`, to about 0.1%.
+        """The least capital that holds ruin within `horizon` to `probability`.
 
         Parameters
         ----------
@@ -218,33 +256,32 @@ class Insurer:
             The accepted probability of ruin, and the years for which it holds.
         arrivals : str, optional
             In place of the insurer's own.
+        tol : float
+            The relative tolerance.
         """
+        if not LEAST_PROBABILITY <= arguments.number("probability", probability) < 1:
+            raise ValueError(f"probability must be at least 1e-6 and below 1, not {probability}")
+        horizon = arguments.positive("horizon", horizon, infinite=True)
         variance = self.rate_variance(horizon, arrivals)
-        key = self.resolve(claims), probability, horizon, variance
+        key = self.resolve(claims), probability, horizon, variance, tol
         if key not in self._capitals:
-            model = self.poisson_model(claims)
-            self._capitals[key] = mixing.capital(model, variance, probability, horizon)
+            bound = gerber_bound(self.poisson_model(claims), variance, probability, horizon)
+            guess = USUAL_RATIO * bound if bound < math.inf else 0
+            model = self.model(claims, horizon=horizon, arrivals=arrivals)
+            self._capitals[key] = model.capital(probability, horizon, near=guess, tol=tol)
         return self._capitals[key]
 
-    def _nearby_capital(
-        self, claims: str, probability: float, horizon: float
-    ) -> Callable[..., float]:
-        """A quick function from a Poisson model like the insurer's own to its capital.
-
-        With mixed arrivals it is `mixing.rough_capital`, less the excess that this has over
-        the true capital under `claims`: all of it from larger capitals, a share from smaller.
-        """
-        usual = self.rate_variance(horizon)
-        anchor = excess = 0.0
-        if usual:
-            anchor = mixing.rough_capital(self.poisson_model(claims), usual, probability, horizon)
-            excess = anchor - self.capital(claims, probability, horizon)
-
-        def capital(model: CompoundPoisson, guess: float = 0, variance: float = usual) -> float:
-            rough = mixing.rough_capital(model, variance, probability, horizon, guess)
-            return rough - excess * min(rough / anchor, 1) if anchor and variance else rough
-
-        return capital
+    def nearby(
+        self, claims: str, probability: float, horizon: float, arrivals: str | None = None
+    ) -> Nearby:
+        """The capitals of models like the insurer's own. The arguments are those of `capital`."""
+        try:
+            poisson = self.capital(claims, probability, horizon, "poisson")
+            capitals = poisson, self.capital(claims, probability, horizon, arrivals)
+        except Unreachable:
+            capitals = math.inf, math.inf
+        variance = self.rate_variance(horizon, arrivals)
+        return Nearby(self.poisson_model(claims), variance, probability, horizon, capitals)
 
     def compare(self, claims: str, probability: float, horizon: float) -> pd.DataFrame:
         """The capital under each law of claims.
@@ -262,25 +299,26 @@ class Insurer:
         """
         chosen = self.resolve(claims)
         ours = self.poisson_model(claims).premium
-        capital = self._nearby_capital(claims, probability, horizon)
+        nearby = self.nearby(claims, probability, horizon)
+
+        @cache
+        def capital(name: str, premium: float) -> float:
+            return (
+                nearby.own if name == chosen else nearby.capital(self.poisson_model(name, premium))
+            )
+
         likely = {chosen, "empirical", *fitting.plausible(self.fits)}
         rows = {}
         for name in dict.fromkeys([chosen, "empirical", *self.fits]):
-            at_ours = capital(self.poisson_model(name, ours))
+            at_ours = capital(name, ours)
             premium = self._net_premium(name, self.retention)
             if premium > 0:
-                at_its_own = capital(self.poisson_model(name), at_ours)
+                at_its_own = capital(name, premium)
             else:
                 premium = at_its_own = math.nan
             rows[name] = "yes" if name in likely else "no", premium, at_its_own, at_ours
         columns = ["plausible", "net premium", "capital", "capital at our premium"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("law")
-
-    def with_retention(self, retention: float) -> "Insurer":
-        """The same insurer at another `retention`, without fitting its claims again."""
-        other = replace(self, retention=retention)
-        vars(other)["sizes"] = self.sizes
-        return other
 
     def capital_by_retention(
         self, claims: str, probability: float, horizon: float, retentions: ArrayLike
@@ -301,7 +339,7 @@ class Insurer:
         """
         law = self.law(claims)
         rate = self.expected_count
-        capital = self._nearby_capital(claims, probability, horizon)
+        capital = self.nearby(claims, probability, horizon).capital
         unprotected = capital(account(rate, law, self._net_premium(claims, math.inf), math.inf))
 
         def at(retention: float) -> float:
@@ -311,7 +349,7 @@ class Insurer:
             loss = rate * retained(law, retention).mean() - premium
             if loss >= 0 and loss >= 2 * unprotected / horizon:
                 return math.nan
-            return capital(model, unprotected / 3)
+            return capital(model)
 
         return np.array([at(retention) for retention in np.ravel(retentions).tolist()])
 
@@ -322,6 +360,8 @@ class Insurer:
         horizon: float,
         resamples: int = 200,
         seed: int | None = None,
+        *,
+        quantiles: Sequence[float] | None = None,
     ) -> Array:
         """The capital under each of many histories that might have been seen instead.
 
@@ -336,42 +376,15 @@ class Insurer:
         resamples : int
             The number of histories.
         seed : int, optional
+        quantiles : list of float, optional
+            Saves most of the time by solving only the histories that may decide these quantiles.
+            The other capitals are then estimates, good to several per cent.
 
         Returns
         -------
         ndarray
         """
         resamples = arguments.whole("resamples", resamples, most=MAX_RESAMPLES)
-        name = self.resolve(claims)
-        model = self.poisson_model(claims)
-        capital = self._nearby_capital(claims, probability, horizon)
-        guess = capital(model)
-        sample = self.sizes.sample
-        points, counts = fitting.condensed(sample.points, sample.counts, RESAMPLED_POINTS)
-        rng = np.random.default_rng(seed)
-
-        def resampled() -> float:
-            level, variance = self._other_years(horizon, rng)
-            # By inversion, since NumPy's other samplers change between its versions.
-            drawn = stats.poisson.ppf(rng.random(counts.size), counts)
-            if not drawn.any():
-                return 0.0
-            rate = model.rate * level * drawn.sum() / len(self.data)
-            law = retained(
-                self.sizes.refit(name, points[drawn > 0], drawn[drawn > 0]), self.retention
-            )
-            other = CompoundPoisson(premium=model.premium, rate=rate, claims=law)
-            return capital(other, guess, variance)
-
-        return np.array([resampled() for _ in range(resamples)])
-
-    def _other_years(self, horizon: float, rng: np.random.Generator) -> tuple[float, float]:
-        """The mean of the yearly factors in another history, and the variance fitted to it."""
-        variance = self.rate_variance(horizon)
-        if not variance or self.yearly_counts is None:
-            return 1.0, 0.0
-        years = len(self.yearly_counts)
-        level = stats.gamma.ppf(rng.random(), years / variance, scale=variance / years)
-        freedom = years - 1 - self.follows_trend
-        ratio = self.dispersion.ratio * stats.chi2.ppf(rng.random(), freedom) / freedom
-        return level, variance * max(ratio - 1, 0) / (self.dispersion.ratio - 1)
+        nearby = self.nearby(claims, probability, horizon)
+        drawn = bootstrap.histories(self, claims, nearby.variance, seed)
+        return bootstrap.capitals(list(itertools.islice(drawn, resamples)), nearby, quantiles)

@@ -90,8 +90,13 @@ class Layout:
 
     def _has_row_names(self, cells: Cells, header: list[str]) -> bool:
         """Whether the header is one short because R gives its row names no name."""
-        if names.DATE.search(names.words(header[0])) and not any(map(readings, self.columns[1])):
-            return False
+        if names.DATE.search(names.words(header[0])):
+            labels, dates = self.columns[:2]
+            if not any(map(readings, dates)):
+                return False
+            are_labels = len(set(labels)) == len(labels) and not any(map(readings, labels))
+            if are_labels and all(map(readings, dates)):
+                return True
         first = next(at for at in range(self.start - 1, len(cells.head)) if any(cells.head[at]))
         return _are_row_names(cells, first)
 

@@ -73,6 +73,8 @@ def report_page(
             parts += [f"<h2>{heading}</h2>", *shown]
 
     given = {key: value for key, value in parameters.items() if value not in (None, "")}
+    if "premium" in given:
+        given.pop("loading", None)
     parts += ["<h2>What was read</h2>", _facts(assessment.insurer.data.describe())]
     parts += ["<h2>Parameters</h2>", _facts(given | {"claims_file": name})]
     body = "\n".join(parts)

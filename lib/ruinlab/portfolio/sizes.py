@@ -21,7 +21,6 @@ NAMES = ("empirical", "best", "spliced", *FAMILIES)
 SMALLEST_PILE = 3  # two equal largest claims may be one claim entered twice
 NEIGHBOURS = 5  # the amounts below the largest that show how often rounding alone makes ties
 FEWEST_FOR_A_TREND = 20
-REFITTED_POINTS = 100  # so few bins move a capital by about 0.1%, and halve its cost
 
 
 class SizeTrend(NamedTuple):
@@ -113,7 +112,7 @@ class Sizes:
     def refit(self, name: str, points: Array, counts: Array) -> Law:
         """The law of this name for a similar sample. A law given as text stays as it is."""
         if name == "empirical":
-            return Points(*fitting.condensed(points, counts / counts.sum(), REFITTED_POINTS))
+            return Points(points, counts / counts.sum())
         if name == "spliced":
             return self.spliced.refit(self.sample._replace(points=points, counts=counts)).law
         return self.fits[name].refit(points, counts).law if name in FAMILIES else self.law(name)
