@@ -160,6 +160,21 @@ def test_a_gamma_rate_gives_negative_binomial_counts(mean, shape, horizon, perio
     assert_allclose(law.var(), pmf @ (counts + counts**2) - law.mean() ** 2, rtol=1e-8)
 
 
+def test_a_sample_at_a_drawn_rate_meets_panjers_recursion():
+    """Two years at a rate of gamma(1.5, scale=2) have the negative binomial count of (3, 1/3)."""
+    sample = np.random.default_rng(0).integers(1, 200, 50)
+    sizes = np.bincount(sample) / sample.size
+    masses = np.zeros(3000)
+    masses[0] = 1 / 27
+    for x in range(1, masses.size):
+        y = np.arange(1, min(x + 1, sizes.size))
+        masses[x] = (2 / 3 + 4 / 3 * y / x) * sizes[y] @ masses[x - y]
+    rate = "gamma(1.5, scale=2)"
+    model = rl.MixedPoisson(premium=1, rate=rate, claims=rl.Empirical(sample), period=1)
+    x = np.arange(400, masses.size)
+    assert_allclose(model.total_claims(2).sf(x), 1 - np.cumsum(masses)[x], rtol=1e-8)
+
+
 @pytest.mark.parametrize(("period", "draws"), [(math.inf, 1), (1, 4)])
 def test_the_far_quantile_of_claims_with_no_mean_at_a_drawn_rate(period, draws):
     """n of Lévy's claims add up to n² times one."""

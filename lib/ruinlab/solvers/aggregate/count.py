@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy import special
 
 from ruinlab.accuracy import EPS, TINY, Array
@@ -22,6 +23,7 @@ EXPONENT_STEP = 6  # Gauss's eight nodes follow a factor of exp(6) across a cell
 RARELY_LOWER = 1e-4
 RULE_ERROR = 1e-10  # relative, of one period's rule
 MAX_CELLS = 10_000
+SERIES_DEGREES = (16, 32, 64, 128, 256, 512)  # the last reaches |z| = 0.92, and keeps its digits
 BLOCK = 256  # frequencies worked on at once
 
 
@@ -77,8 +79,26 @@ class Count:
         """E N."""
         return sum(p.times * float(p.weights @ p.means) for p in self.periods)
 
-    def pgf(self, change: Array) -> tuple[Array, int]:
-        """E z^N at complex z = 1 + `change` in the unit disc, and the number of terms summed."""
+    def pgf(self, change: Array, share: float) -> tuple[Array, int]:
+        """E exp(Λ t `change`), and the number of terms summed over the rates.
+
+        It is E z^N at z = 1 + `change` / `share`, which must lie in the unit disc, if each rate is
+        multiplied by `share`. Well inside the disc a few terms of that series are enough.
+        """
+        values = np.empty(change.size, complex)
+        todo = np.ones(change.size, bool)
+        if share and any(part.means.size > 1 for part in self.periods):
+            z = 1 + change / share
+            radius = abs(z)
+            for degree in SERIES_DEGREES:
+                inside = todo & (radius < math.exp(-NEGLIGIBLE_EXPONENT / degree))
+                if np.count_nonzero(inside) > degree:  # a coefficient costs as much as a value
+                    values[inside] = polyval(z[inside], self.pmf(share, degree))
+                    todo &= ~inside
+        values[todo], terms = self._over_rates(change[todo])
+        return values, terms
+
+    def _over_rates(self, change: Array) -> tuple[Array, int]:
         product = np.ones(change.size, complex)
         work = 0
         for times, means, weights, *_ in self.periods:
@@ -88,7 +108,7 @@ class Count:
             # At most frequencies only the lowest rates leave a term that counts.
             needed = np.searchsorted(means, NEGLIGIBLE_EXPONENT / np.maximum(-change.real, TINY))
             for rows in np.array_split(np.argsort(needed), 1 + change.size // BLOCK):
-                nodes = slice(needed[rows].max())
+                nodes = slice(needed[rows].max(initial=0))
                 terms = np.exp(np.outer(change[rows], means[nodes]))
                 product[rows] *= (terms @ weights[nodes]) ** times
                 work += terms.size

@@ -204,7 +204,7 @@ class Window:
         claims = self._tilted(rule)
         change = float(_change(rule, self.beyond_cut, np.array([self.tilt.theta]))[0])
         turn = lattice.change(claims)
-        transform, terms = self.count.tilted(change).pgf(turn)
+        transform, terms = self.count.tilted(change).pgf(turn, claims.masses.sum())
         self.goal.spend(WORK_PER_CELL * size + WORK_PER_TERM * terms)
         transform *= math.exp(self.count.log_pgf(change) - self.tilt.cumulant)
 
