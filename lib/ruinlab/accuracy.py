@@ -18,7 +18,14 @@ LARGEST_EXPONENT = 700  # exp of more than this overflows
 
 
 class AccuracyWarning(UserWarning):
-    """An answer's estimated error is larger than both `tol` and `atol` allow."""
+    """An answer's estimated error is larger than both `tol` and `atol` allow.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", rl.AccuracyWarning)  # stop at any such answer
+    """
 
 
 class Unsolved(ValueError):

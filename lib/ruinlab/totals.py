@@ -13,7 +13,13 @@ MAX_ORDER = 12
 
 
 class JumpStatistics(NamedTuple):
-    """Of two totals, given an event. The correlation with a constant total is taken as 0."""
+    """Of two totals, given an event. The correlation with a constant total is taken as 0.
+
+    Parameters
+    ----------
+    claims_mean, gains_mean, claims_variance, gains_variance, covariance, correlation
+        Each is a float, or an array in the shape of u.
+    """
 
     claims_mean: Any
     gains_mean: Any

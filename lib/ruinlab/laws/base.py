@@ -11,11 +11,29 @@ from numpy.typing import ArrayLike
 
 from ruinlab import arguments
 from ruinlab.accuracy import TINY, Approx, Array
-from ruinlab.numerics.panels import Table, doubling_edges
+from ruinlab.display import card
+from ruinlab.numerics.panels import NODES, Table, doubling_edges
 from ruinlab.numerics.quadrature import gauss, integrate, sum_by
 
 FAR = 1e60  # in units of a law's scale: past here a tail is continued as a power
 NONE = np.empty(0)
+MOST_SHOWN = 36  # numbers of an array, in a repr
+FAR_PROBES = np.array([1e12, 1e15, 1e18])  # in the same units: where a tail's power is read
+STEADY_POWER = 1e-2  # the relative change of that power that still counts as none
+BISECTIONS = 54  # one for each bit of a double
+ROUNDING = 1e-15
+LEFT_OUT_MARGIN = 1e3  # what a slowly falling integrand may hold past FAR, over x times itself
+LAST_TAIL = 1e-270  # the least that is still far from underflow
+CHUNK = 2**20
+STILL_RISING = 0.999  # x times an integrand that falls by less over an octave has no integral
+NUDGE = 1e-8
+BULK = 1e-12  # the probability at either end that needs no landmarks
+MAX_KNOT_MARKS = 200
+QUANTILE_MARKS = 16
+LUMP = 1e-9  # of its place: a narrower panel counts as a point
+LEAST_PLACE = 1e-3  # in units of the scale
+RULE_ORDER = 8
+SUM_SLACK = 1e-9  # how far from 1 a user's probabilities may sum
 
 
 class Phases(NamedTuple):
@@ -65,13 +83,18 @@ class Immutable:
         return type(self), tuple(self._arguments.values())
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
-            if isinstance(value, np.ndarray):
-                return repr(value.tolist()) if value.size <= 36 else f"<{value.size:,} numbers>"
-            return repr(list(value) if isinstance(value, tuple) else value)
-
-        listed = ", ".join(f"{name}={show(value)}" for name, value in self._arguments.items())
+        listed = ", ".join(f"{name}={text}" for name, text in self._shown().items())
         return f"{type(self).__name__}({listed}){self._suffix()}"
+
+    def _shown(self) -> dict[str, str]:
+        """The arguments as text."""
+
+        def show(value: Any) -> str:
+            if not isinstance(value, np.ndarray):
+                return repr(list(value) if isinstance(value, tuple) else value)
+            return repr(value.tolist()) if value.size <= MOST_SHOWN else f"<{value.size:,} numbers>"
+
+        return {name: show(value) for name, value in self._arguments.items()}
 
     def _suffix(self) -> str:
         """The calls after the constructor's that make this object."""
@@ -79,24 +102,75 @@ class Immutable:
 
 
 class Law(Immutable, ABC):
-    """The law of a non-negative random variable X: a density, atoms, or both."""
+    """The law of a non-negative random variable X: a density, atoms, or both.
+
+    Examples
+    --------
+    >>> claims = rl.law("lomax(3, scale=2)")
+    >>> round(claims.mean(), 4), round(float(claims.sf(2)), 4), round(claims.tail_index, 4)
+    (1.0, 0.125, 3.0)
+    """
 
     #: The matrix form, if the law has a rational transform.
     phases: Phases | None = None
     atoms: Atoms = Atoms(NONE, NONE)
     has_density: bool = True
 
+    def _repr_html_(self) -> str:
+        low, high = self.support()
+        tail = "bounded" if high < math.inf else "light" if self.decay_rate else "heavy"
+        facts = {
+            "mean": f"{self.mean():.6g}",
+            "standard deviation": f"{math.sqrt(self.var()):.6g}",
+            "range": f"{low:.6g} to {high:.6g}",
+        }
+        return card(repr(self), f"A law with a {tail} tail", facts)
+
     @abstractmethod
     def sf(self, x: ArrayLike) -> Array:
-        """The tail P(X > x)."""
+        """The tail P(X > x).
+
+        Parameters
+        ----------
+        x : array_like
+            The amounts.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the argument.
+        """
 
     @abstractmethod
     def pdf(self, x: ArrayLike) -> Array:
-        """The density of the part that is not atoms."""
+        """The density of the part that is not atoms.
+
+        Parameters
+        ----------
+        x : array_like
+            The amounts.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the argument.
+        """
 
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        """`size` independent draws."""
+        """Independent draws.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : numpy.random.Generator
+            Their source.
+
+        Returns
+        -------
+        ndarray
+        """
 
     @property
     @abstractmethod
@@ -110,24 +184,50 @@ class Law(Immutable, ABC):
 
     @abstractmethod
     def transform(self, s: ArrayLike) -> Array:
-        """The Laplace transform E exp(-s X), for real or complex s; inf where it diverges."""
+        """The Laplace transform E exp(-s X).
+
+        Parameters
+        ----------
+        s : array_like
+            Real or complex.
+
+        Returns
+        -------
+        ndarray
+            It is inf where the mean diverges.
+        """
 
     @cached_property
     def tail_index(self) -> float:
         """α if the tail falls like x^-α far out, and otherwise inf."""
         if self.decay_rate > 0:
             return math.inf
-        x = self.scale * np.array([1e12, 1e15, 1e18])
+        x = self.scale * FAR_PROBES
         with np.errstate(all="ignore"):
             nearer, farther = -np.diff(np.log(self.sf(x))) / np.diff(np.log(x))
-        return float(farther) if abs(farther - nearer) < 1e-2 * nearer else math.inf
+        return float(farther) if abs(farther - nearer) < STEADY_POWER * nearer else math.inf
 
     def continued(self, s: complex) -> complex:
-        """The transform at one point, continued past its poles if it is rational."""
+        """The transform at one point, continued past its poles if it is rational.
+
+        Parameters
+        ----------
+        s : complex
+            The point.
+
+        Returns
+        -------
+        complex
+        """
         return self.transform(s).item()
 
     def support(self) -> tuple[float, float]:
-        """The least and the greatest possible value."""
+        """The least and the greatest possible value.
+
+        Returns
+        -------
+        tuple of float
+        """
         return 0.0, math.inf
 
     @property
@@ -137,20 +237,54 @@ class Law(Immutable, ABC):
         return points[(points > 0) & (points < math.inf)]
 
     def cdf(self, x: ArrayLike) -> Array:
-        """P(X <= x)."""
+        """P(X <= x).
+
+        Parameters
+        ----------
+        x : array_like
+            The amounts.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the argument.
+        """
         return 1 - self.sf(x)
 
     def mean(self) -> float:
-        """E X, which may be inf."""
+        """E X.
+
+        Returns
+        -------
+        float
+            It may be inf.
+        """
         return self.moment(1)
 
     def var(self) -> float:
-        """The variance, which may be inf."""
+        """The variance, E X² - (E X)².
+
+        Returns
+        -------
+        float
+            It may be inf.
+        """
         second = self.moment(2)
         return max(second - self.mean() ** 2, 0) if second < math.inf else second
 
     def moment(self, order: int) -> float:
-        """E X^order, which may be inf."""
+        """E X^order.
+
+        Parameters
+        ----------
+        order : int
+            Positive.
+
+        Returns
+        -------
+        float
+            It may be inf.
+        """
         order = arguments.whole("order", order)
         if order == 1:
             return float(self.stop_loss(0))
@@ -164,26 +298,59 @@ class Law(Immutable, ABC):
         return float(order * self.scale ** (order - 1) * total)
 
     def stop_loss(self, x: ArrayLike) -> Array:
-        """E max(X - x, 0), for x >= 0."""
+        """The stop-loss premium E max(X - x, 0).
+
+        Parameters
+        ----------
+        x : array_like
+            Not negative.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the argument.
+        """
         if self._beyond(self.tail_table) == math.inf:
             return np.full(np.shape(x), math.inf)
         return self._tail_integral(np.asarray(x)) + self._beyond(self.tail_table)
 
     def layers(self, edges: Array) -> Array:
-        """The integral of the tail between successive `edges`: finite even if the mean is not."""
+        """The integral of the tail between successive edges: the mean cost of each layer.
+
+        Parameters
+        ----------
+        edges : ndarray
+            Ascending.
+
+        Returns
+        -------
+        ndarray
+            One fewer than the edges, and finite even if the mean is not.
+        """
         if self.mean() < math.inf:
             return -np.diff(self.stop_loss(edges))
         return -np.diff(self._fit_tail(edges[-1]).tail_integral()(edges))
 
     def isf(self, probability: ArrayLike) -> Array:
-        """The least x with P(X > x) <= probability."""
+        """The least x with P(X > x) <= probability.
+
+        Parameters
+        ----------
+        probability : array_like
+            From 0 to 1.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the argument.
+        """
         probability = np.asarray(probability)
         edges = self.tail_table.edges
         tails = np.minimum.accumulate(self.sf(edges))
         index = np.minimum(np.searchsorted(-tails, -probability), len(edges) - 1)
         low = edges[np.maximum(index - 1, 0)]
         high = edges[index]
-        for _ in range(54):
+        for _ in range(BISECTIONS):
             middle = (low + high) / 2
             above = self.tail_table(middle) > probability
             low = np.where(above, middle, low)
@@ -218,9 +385,21 @@ class Law(Immutable, ABC):
         cuts: Array | None = None,
         tol: float = 1e-12,
     ) -> Approx:
-        """E function(X, row) for each row of `cuts`, the points where that function may break.
+        """E function(X, row), for several rows at once.
 
-        Without `cuts` there is one row. The function broadcasts x against a column of rows.
+        Parameters
+        ----------
+        function : callable
+            It broadcasts x against a column of row numbers.
+        cuts : ndarray, optional
+            For each row, the points where the function may break. Without them there is one row.
+        tol : float
+            The relative error wanted.
+
+        Returns
+        -------
+        Approx
+            A value and an error for each row.
         """
         cuts = np.empty((1, 0)) if cuts is None else cuts
         rows = np.arange(len(cuts))
@@ -237,19 +416,21 @@ class Law(Immutable, ABC):
             joined = np.sort(np.hstack([common, np.clip(cuts, edges[0], edges[-1])]), axis=1)
             value, error = integrate(integrand, joined, tol)
             if edges[-1] >= FAR * self.scale:  # what is left out, if the integrand decays slowly
-                last = np.broadcast_to(edges[-1], (len(cuts), 17))
-                error = error + 1e3 * edges[-1] * abs(integrand(last, rows[:, None])[:, 0])
+                last = np.broadcast_to(edges[-1], (len(cuts), NODES.size))
+                error = error + LEFT_OUT_MARGIN * edges[-1] * abs(
+                    integrand(last, rows[:, None])[:, 0]
+                )
             points = np.append(points, lumps.points)
             masses = np.append(masses, lumps.masses)
-        for part in np.array_split(np.arange(points.size), 1 + rows.size * points.size // 2**21):
+        for part in np.array_split(np.arange(points.size), 1 + rows.size * points.size // CHUNK):
             grid = np.broadcast_to(points[part], (rows.size, part.size))
             value = value + (function(grid, rows[:, None]) * masses[part]).sum(axis=1)
-        return Approx(value, error + 1e-15 * abs(value))
+        return Approx(value, error + ROUNDING * abs(value))
 
     @cached_property
     def extent(self) -> float:
         """How far the tail goes before it underflows."""
-        return min(float(self.isf(1e-270)), self.support()[1])
+        return min(float(self.isf(LAST_TAIL)), self.support()[1])
 
     def excess(
         self,
@@ -259,14 +440,28 @@ class Law(Immutable, ABC):
         tol: float,
         sizes: Array = NONE,
     ) -> Approx:
-        """E[function(x, X - x); X > x] for a flat x.
+        """E[function(x, X - x); X > x].
 
-        The function may break where X - x is one of the `cuts`, or X one of the `sizes`.
+        Parameters
+        ----------
+        function : callable
+            Vectorised.
+        x : ndarray
+            Flat.
+        cuts, sizes : ndarray
+            The function may break where X - x is one of the `cuts`, or X one of the `sizes`.
+        tol : float
+            The relative error wanted.
+
+        Returns
+        -------
+        Approx
+            A value and an error for each x.
         """
 
         def summed(points: Array, masses: Array) -> Array:
             total = np.zeros(x.size)
-            for rows in np.array_split(np.arange(x.size), 1 + x.size * points.size // 2**20):
+            for rows in np.array_split(np.arange(x.size), 1 + x.size * points.size // CHUNK):
                 row, atom = np.nonzero(points > x[rows, None])
                 terms = masses[atom] * function(x[rows][row], points[atom] - x[rows][row])
                 total[rows] = sum_by(row, terms, rows.size)
@@ -289,11 +484,11 @@ class Law(Immutable, ABC):
         if self.support()[1] == math.inf:
             ends = room * [0.5, 1]
             half, last = abs(ends * integrand(ends, np.arange(x.size)[:, None])).T
-            endless = (last >= 0.999 * half) & (last > TINY) & (x < self.extent / 2)
+            endless = (last >= STILL_RISING * half) & (last > TINY) & (x < self.extent / 2)
             value = np.where(endless, np.inf, value)
-            error = error + 100 * last
+            error = error + LEFT_OUT_MARGIN / 10 * last
         if lumps.size:  # where in its panel a lump lies matters only at a break
-            error += abs(summed(lumps * (1 + 1e-8), masses) - summed(lumps * (1 - 1e-8), masses))
+            error += abs(summed(lumps * (1 + NUDGE), masses) - summed(lumps * (1 - NUDGE), masses))
         return Approx(value + summed(*self.atoms) + summed(lumps, masses), error)
 
     def _weighted(self, x: Array, values: Callable[[], Array]) -> Array:
@@ -307,15 +502,16 @@ class Law(Immutable, ABC):
     def _landmarks(self) -> Array:
         """Knots and quantiles, so that quadrature cannot step over a narrow density."""
         edges, lumped, _ = self._density_panels
-        bulk = edges[(self.sf(edges) < 1 - 1e-12) & (self.sf(edges) > 1e-12)]
+        bulk = edges[(self.sf(edges) < 1 - BULK) & (self.sf(edges) > BULK)]
+        quantiles = bulk[:: 1 + bulk.size // QUANTILE_MARKS]
         borders = edges[1:-1][np.diff(lumped)]
-        return np.unique(np.concatenate([self.knots[:200], borders, bulk[:: 1 + bulk.size // 16]]))
+        return np.unique(np.concatenate([self.knots[:MAX_KNOT_MARKS], borders, quantiles]))
 
     @cached_property
     def _density_panels(self) -> tuple[Array, Array, Atoms]:
         """The tail's panels. Those crowding round an infinite density count as point masses."""
         edges = self.tail_table.edges
-        lumped = np.diff(edges) < 1e-9 * np.maximum(edges[:-1], 1e-3 * self.scale)
+        lumped = np.diff(edges) < LUMP * np.maximum(edges[:-1], LEAST_PLACE * self.scale)
         return (
             edges,
             lumped,
@@ -331,7 +527,14 @@ class Law(Immutable, ABC):
     def rule(self, cuts: Array) -> Atoms:
         """Points and weights that stand for the law on [0, cuts[-1]].
 
-        They integrate any function that is smooth between the ascending `cuts`.
+        Parameters
+        ----------
+        cuts : ndarray
+            Ascending. The rule integrates any function that is smooth between them.
+
+        Returns
+        -------
+        Atoms
         """
         inside = self.atoms.points <= cuts[-1]
         points = self.atoms.points[inside]
@@ -339,7 +542,7 @@ class Law(Immutable, ABC):
         if self.has_density:
             edges = self.tail_table.edges
             edges = np.union1d(edges[edges < cuts[-1]], np.minimum(cuts, edges[-1]))
-            fractions, weights = gauss(8)
+            fractions, weights = gauss(RULE_ORDER)
             x = edges[:-1, None] + np.diff(edges)[:, None] * fractions
             shape = np.minimum(self.pdf(x), 1e300) * weights + 1e-305
             exact = shape * (self._spread(edges) / shape.sum(axis=1))[:, None]
@@ -349,7 +552,17 @@ class Law(Immutable, ABC):
         return Atoms(points[order], masses[order])
 
     def capped_rule(self, cuts: Array) -> Atoms:
-        """`rule`, with all that lies past the last cut put on it."""
+        """`rule`, with all that lies past the last cut put on it.
+
+        Parameters
+        ----------
+        cuts : ndarray
+            As for `rule`.
+
+        Returns
+        -------
+        Atoms
+        """
         points, masses = self.rule(cuts)
         return Atoms(np.append(points, cuts[-1]), np.append(masses, self.sf(cuts[-1])))
 
@@ -361,6 +574,6 @@ def probabilities(name: str, values: Any, *, signed: bool = False) -> Array:
         raise ValueError(f"{name} must be a flat, non-empty list of numbers")
     if not signed and weights.min() < 0:
         raise ValueError(f"{name} must not be negative, but one is {weights.min():g}")
-    if abs(weights.sum() - 1) > 1e-9:
+    if abs(weights.sum() - 1) > SUM_SLACK:
         raise ValueError(f"{name} must sum to 1, not {weights.sum():.12g}")
-    return weights if abs(weights.sum() - 1) < 1e-15 else weights / weights.sum()
+    return weights if abs(weights.sum() - 1) < ROUNDING else weights / weights.sum()

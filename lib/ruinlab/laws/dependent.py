@@ -18,6 +18,19 @@ class TimeDependent(Immutable):
     """After a wait t, a `usual` claim with probability exp(-decay t), otherwise a `severe` one.
 
     This is the earthquake model of Boudreault et al. (2006), as used by Woo (2010).
+
+    Parameters
+    ----------
+    usual, severe : law
+        Of the two kinds of claim.
+    decay : float
+        The rate at which a wait turns its claim severe.
+
+    Examples
+    --------
+    >>> claims = rl.TimeDependent(rl.Exponential(1), rl.Exponential(0.1), decay=np.log(2))
+    >>> claims(1).mean()
+    5.5
     """
 
     usual: Law

@@ -87,7 +87,18 @@ class Points(DiscreteLaw):
 
 
 class Deterministic(DiscreteLaw):
-    """Always `value`."""
+    """One fixed amount or time: P(X = value) = 1.
+
+    Parameters
+    ----------
+    value : float
+        Not negative.
+
+    Examples
+    --------
+    >>> rl.Deterministic(2).sf([1.9, 2])
+    array([1., 0.])
+    """
 
     value: float
 
@@ -101,7 +112,18 @@ class Deterministic(DiscreteLaw):
 
 
 class Empirical(DiscreteLaw):
-    """Each observation in `sample` with the same probability."""
+    """The law of a sample, in which each of n observations has the probability 1 / n.
+
+    Parameters
+    ----------
+    sample : array_like
+        Flat, and not negative.
+
+    Examples
+    --------
+    >>> rl.Empirical([1, 1, 2, 8]).mean()
+    3.0
+    """
 
     observations: Array
 

@@ -30,6 +30,11 @@ class Mixture(Law):
         attributes `weights` and `laws` then hold it as one law of weight 1.
     laws : list of laws
         One for each weight.
+
+    Examples
+    --------
+    >>> rl.Mixture([0.9, 0.1], [rl.Exponential(1), rl.Deterministic(11)]).mean()
+    2.0
     """
 
     weights: Array

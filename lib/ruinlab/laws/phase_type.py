@@ -15,6 +15,8 @@ from ruinlab.numerics.exponential import exponential_action
 
 MAX_PHASES = 2_000
 CANCELLED = 1e-14  # a sum this small beside its terms is 0 but for rounding
+FADED = 40  # past where the other terms are exp(-40) of the slowest, a density keeps its sign
+MOST_REJECTIONS = 30  # for each draw
 DENSITY_POINTS = 40_000  # at which a combination's density is checked,
 DENSITY_RANGE = 1e12  # out to this factor either side of its phases' lengths
 DENSITY_SLACK = 1e-12  # how negative rounding can make it, beside its terms
@@ -71,8 +73,17 @@ class MatrixLaw(Law):
 class PhaseType(MatrixLaw):
     """The law with tail `initial @ expm(generator * x) @ 1`.
 
-    `initial` holds the probability of starting in each phase. `generator` holds the rates of
-    moving between phases, and what each row lacks of summing to zero is its rate of leaving.
+    Parameters
+    ----------
+    initial : array_like
+        The probability of starting in each phase.
+    generator : array_like
+        The rates of moving between phases. What a row lacks of summing to 0 is its rate of leaving.
+
+    Examples
+    --------
+    >>> rl.PhaseType([1, 0], [[-2, 2], [0, -1]]).mean()
+    1.5
     """
 
     initial: Array
@@ -89,7 +100,7 @@ class PhaseType(MatrixLaw):
             )
         moves = rates - np.diag(rates.diagonal())
         leaving = -rates.sum(axis=1)
-        slack = 1e-12 * abs(rates.diagonal())
+        slack = DENSITY_SLACK * abs(rates.diagonal())
         if moves.min() < 0 or rates.diagonal().max() >= 0:
             raise ValueError("generator must be negative on its diagonal and nowhere else")
         if (leaving < -slack).any():
@@ -129,7 +140,20 @@ def _reachable(sources: Array, links: Array) -> Array:
 
 
 class Erlang(MatrixLaw):
-    """The sum of `shape` exponential variables, each of the given `rate`."""
+    """A sum of exponential variables, with density rate^shape x^(shape-1) e^(-rate x) / (shape-1)!.
+
+    Parameters
+    ----------
+    shape : int
+        The number of terms, at most 2,000.
+    rate : float
+        Of each term, whose mean is 1 / rate.
+
+    Examples
+    --------
+    >>> rl.Erlang(3, rate=2).mean()
+    1.5
+    """
 
     shape: int
     rate: float
@@ -170,7 +194,18 @@ class Erlang(MatrixLaw):
 
 
 class Exponential(Erlang):
-    """The law with tail exp(-rate x)."""
+    """The law with tail exp(-rate x).
+
+    Parameters
+    ----------
+    rate : float
+        Positive. The mean is 1 / rate.
+
+    Examples
+    --------
+    >>> rl.Exponential(4).mean()
+    0.25
+    """
 
     def __init__(self, rate: float) -> None:
         super().__init__(1, rate)
@@ -180,7 +215,17 @@ class Exponential(Erlang):
 class ExponentialMix(MatrixLaw):
     """The law with density Σ w r exp(-r x) over `weights` w and `rates` r.
 
-    Weights may be negative, as long as the density is not.
+    Parameters
+    ----------
+    weights : array_like
+        They sum to 1, and may be negative as long as the density is not.
+    rates : array_like
+        One positive rate for each weight.
+
+    Examples
+    --------
+    >>> rl.ExponentialMix([2, -1], [1, 2]).mean()
+    1.5
     """
 
     weights: Array
@@ -202,13 +247,12 @@ class ExponentialMix(MatrixLaw):
 
     @staticmethod
     def _check_density(weights: Array, rates: Array) -> None:
-        far = (40 + np.log(abs(weights * rates).sum() / abs(weights[0] * rates[0]))) / (
-            rates[1] - rates[0]
-        )
-        x = np.append(0, np.geomspace(1e-6 / rates[-1], far, 20_000))
+        terms_over_first = abs(weights * rates).sum() / abs(weights[0] * rates[0])
+        far = (FADED + np.log(terms_over_first)) / (rates[1] - rates[0])
+        x = np.append(0, np.geomspace(1 / (DENSITY_RANGE * rates[-1]), far, DENSITY_POINTS))
         terms = weights * rates * np.exp(-np.outer(x, rates - rates[0]))
         relative = terms.sum(axis=1) / abs(terms).sum(axis=1)
-        if relative.min() < -1e-12:
+        if relative.min() < -DENSITY_SLACK:
             raise ValueError(
                 f"weights and rates give a negative density at x = {x[relative.argmin()]:.4g}"
             )
@@ -224,7 +268,7 @@ class ExponentialMix(MatrixLaw):
         weights = self.phases.initial
         rates = self.phases.exits
         upper = np.maximum(weights, 0)
-        if upper.sum() > 30:  # rejection would throw nearly everything away
+        if upper.sum() > MOST_REJECTIONS:  # rejection would throw nearly everything away
             return self.isf(1 - rng.random(size))
         draws = rng.standard_exponential(size) / rng.choice(rates, size, p=upper / upper.sum())
         if weights.min() < 0:

@@ -35,10 +35,22 @@ _OPERATORS: dict[type, Callable[..., float]] = {
 
 
 def law(text: Any) -> Any:
-    """The law that `text` names, such as "Erlang(2, rate=3)" or "lomax(3, scale=2)".
+    """The law that a text names. The text is parsed, never run.
 
-    The names are ruinlab's and those of `scipy.stats`; arguments are numbers, arithmetic on
-    numbers, lists and further laws. The text is parsed, never run. A law passes through.
+    Parameters
+    ----------
+    text : str or law
+        A name of ruinlab's or of `scipy.stats`, whose arguments are numbers, arithmetic on numbers,
+        lists and further laws. A law passes through.
+
+    Returns
+    -------
+    Law or TimeDependent
+
+    Examples
+    --------
+    >>> rl.law("Erlang(2, rate=1/3)").mean()
+    6.0
     """
     value = parse(text, "law") if isinstance(text, str) else text
     return value if type(value).__name__ == "TimeDependent" else as_law(value, "law")

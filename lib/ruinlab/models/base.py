@@ -4,13 +4,24 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments, simulation
 from ruinlab.accuracy import Approx, Array
+from ruinlab.display import card
+from ruinlab.keywords import (
+    ArrayPair,
+    FloatPair,
+    Paired,
+    PairedAtPoint,
+    PairedAtPoints,
+    Plain,
+    PlainAtPoint,
+    PlainAtPoints,
+)
 from ruinlab.laws.base import Immutable
 from ruinlab.penalty import Penalty, check_variables
 from ruinlab.processes import Process
@@ -27,11 +38,14 @@ class RiskModel(Immutable, ABC):
     A model is immutable and picklable. It checks its arguments, records them with `define`, and
     has one hook, `process`. Every question follows from that.
 
-    The initial surplus `u` is a number or any array, and the answer has its shape. Each computed
-    answer takes these keywords:
+    The initial surplus `u` is a number or any array, and the answer has its shape. An answer that
+    may miss both tolerances comes with an `AccuracyWarning`.
 
+    Other Parameters
+    ----------------
     method : str
-        "auto", or one of the model's `methods` to use that alone.
+        This and the next three are keywords of every computed answer. It is "auto", or one of the
+        model's `methods` to use that alone.
     tol : float
         The relative error wanted.
     atol : float, optional
@@ -40,7 +54,12 @@ class RiskModel(Immutable, ABC):
     return_error : bool
         Whether to return `(value, error)`.
 
-    An answer that may miss both tolerances comes with an `AccuracyWarning`.
+    Examples
+    --------
+    >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims="lognorm(1, scale=0.6)")
+    >>> value, error = model.ruin_probability(5, horizon=10, tol=1e-8, return_error=True)
+    >>> error < 1e-8 * value
+    True
     """
 
     #: The solvers that `method=` can name.
@@ -51,19 +70,51 @@ class RiskModel(Immutable, ABC):
 
     @abstractmethod
     def process(self) -> Process:
-        """The description of the surplus that the solvers and the simulation work from."""
+        """The one hook of a model.
+
+        Returns
+        -------
+        Process
+            The description of the surplus that the solvers and the simulation work from.
+        """
 
     def define(self, **fields: Any) -> None:
-        """Record the checked arguments, by which the model is compared, shown and pickled."""
+        """Record a model's checked arguments, by which it is compared, shown and pickled.
+
+        Parameters
+        ----------
+        **fields
+            The constructor's keywords. Each becomes an attribute.
+        """
         self._set(_arguments=fields, **fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments), ()
 
+    def _repr_html_(self) -> str:
+        equation = (type(self).__doc__ or "").strip().partition("\n")[0]
+        return card(type(self).__name__ + self._suffix(), equation, self._shown())
+
     @cached_property
     def _process(self) -> Any:
         return self.process()
 
+    @overload
+    def ruin_probability(
+        self, u: float, horizon: float = ..., **options: Unpack[Plain]
+    ) -> float: ...
+    @overload
+    def ruin_probability(
+        self, u: ArrayLike, horizon: ArrayLike = ..., **options: Unpack[Plain]
+    ) -> Array: ...
+    @overload
+    def ruin_probability(
+        self, u: float, horizon: float = ..., **options: Unpack[Paired]
+    ) -> FloatPair: ...
+    @overload
+    def ruin_probability(
+        self, u: ArrayLike, horizon: ArrayLike = ..., **options: Unpack[Paired]
+    ) -> ArrayPair: ...
     def ruin_probability(
         self,
         u: ArrayLike,
@@ -91,12 +142,44 @@ class RiskModel(Immutable, ABC):
         --------
         >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
         >>> model.ruin_probability(5, horizon=[10, np.inf]).round(4)
-        array([0.1077, 0.2943])
+        array([0.1438, 0.2943])
         """
         options = Options(method, tol, atol, return_error)
         request, at, shape = points(self._process, u, options, {"horizon": horizon})
         return options.deliver(ruin_probability(self._process, request, at["horizon"]), shape)
 
+    @overload
+    def gerber_shiu(
+        self,
+        u: float,
+        penalty: Callable[..., Any] | None = ...,
+        discount: float = ...,
+        **options: Unpack[Plain],
+    ) -> float: ...
+    @overload
+    def gerber_shiu(
+        self,
+        u: ArrayLike,
+        penalty: Callable[..., Any] | None = ...,
+        discount: float = ...,
+        **options: Unpack[Plain],
+    ) -> Array: ...
+    @overload
+    def gerber_shiu(
+        self,
+        u: float,
+        penalty: Callable[..., Any] | None = ...,
+        discount: float = ...,
+        **options: Unpack[Paired],
+    ) -> FloatPair: ...
+    @overload
+    def gerber_shiu(
+        self,
+        u: ArrayLike,
+        penalty: Callable[..., Any] | None = ...,
+        discount: float = ...,
+        **options: Unpack[Paired],
+    ) -> ArrayPair: ...
     def gerber_shiu(
         self,
         u: ArrayLike,
@@ -129,13 +212,21 @@ class RiskModel(Immutable, ABC):
         --------
         >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
         >>> round(model.gerber_shiu(5, lambda time, deficit: deficit**2 * (time <= 10)), 4)
-        0.2154
+        0.2876
         """
         options = Options(method, tol, atol, return_error)
         request, _, shape = points(self._process, u, options)
         request = _discounted(request, discount).but(penalty=Penalty.of(penalty))
         return options.deliver(gerber_shiu(self._process, request), shape)
 
+    @overload
+    def density(self, u: float, **options: Unpack[PlainAtPoint]) -> float: ...
+    @overload
+    def density(self, u: ArrayLike, **options: Unpack[PlainAtPoints]) -> Array: ...
+    @overload
+    def density(self, u: float, **options: Unpack[PairedAtPoint]) -> FloatPair: ...
+    @overload
+    def density(self, u: ArrayLike, **options: Unpack[PairedAtPoints]) -> ArrayPair: ...
     def density(
         self,
         u: ArrayLike,
@@ -174,6 +265,14 @@ class RiskModel(Immutable, ABC):
         options = Options(method, tol, atol, return_error)
         return self._at_ruin(distribution.density, u, at, discount, given_ruin, options)
 
+    @overload
+    def tail(self, u: float, **options: Unpack[PlainAtPoint]) -> float: ...
+    @overload
+    def tail(self, u: ArrayLike, **options: Unpack[PlainAtPoints]) -> Array: ...
+    @overload
+    def tail(self, u: float, **options: Unpack[PairedAtPoint]) -> FloatPair: ...
+    @overload
+    def tail(self, u: ArrayLike, **options: Unpack[PairedAtPoints]) -> ArrayPair: ...
     def tail(
         self,
         u: ArrayLike,
@@ -201,11 +300,27 @@ class RiskModel(Immutable, ABC):
         --------
         >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
         >>> round(model.tail(5, time=10), 4)
-        0.1866
+        0.1505
         """
         options = Options(method, tol, atol, return_error)
         return self._at_ruin(distribution.tail, u, at, discount, given_ruin, options)
 
+    @overload
+    def ruin_time_moment(
+        self, u: float, order: int = ..., given_ruin: bool = ..., **options: Unpack[Plain]
+    ) -> float: ...
+    @overload
+    def ruin_time_moment(
+        self, u: ArrayLike, order: int = ..., given_ruin: bool = ..., **options: Unpack[Plain]
+    ) -> Array: ...
+    @overload
+    def ruin_time_moment(
+        self, u: float, order: int = ..., given_ruin: bool = ..., **options: Unpack[Paired]
+    ) -> FloatPair: ...
+    @overload
+    def ruin_time_moment(
+        self, u: ArrayLike, order: int = ..., given_ruin: bool = ..., **options: Unpack[Paired]
+    ) -> ArrayPair: ...
     def ruin_time_moment(
         self,
         u: ArrayLike,
@@ -244,6 +359,42 @@ class RiskModel(Immutable, ABC):
         moment = partial(time_moment, self._process, order=order)
         return options.deliver(measure.share(self._process, request, moment, given_ruin), shape)
 
+    @overload
+    def capital(
+        self,
+        probability: float,
+        horizon: float = ...,
+        *,
+        near: float = ...,
+        **options: Unpack[Plain],
+    ) -> float: ...
+    @overload
+    def capital(
+        self,
+        probability: ArrayLike,
+        horizon: float = ...,
+        *,
+        near: float = ...,
+        **options: Unpack[Plain],
+    ) -> Array: ...
+    @overload
+    def capital(
+        self,
+        probability: float,
+        horizon: float = ...,
+        *,
+        near: float = ...,
+        **options: Unpack[Paired],
+    ) -> FloatPair: ...
+    @overload
+    def capital(
+        self,
+        probability: ArrayLike,
+        horizon: float = ...,
+        *,
+        near: float = ...,
+        **options: Unpack[Paired],
+    ) -> ArrayPair: ...
     def capital(
         self,
         probability: ArrayLike,
@@ -276,7 +427,7 @@ class RiskModel(Immutable, ABC):
         --------
         >>> model = rl.CompoundPoisson(premium=125, rate=100, claims=rl.Exponential(1))
         >>> round(model.capital(0.005, horizon=1), 2)
-        23.91
+        23.83
         """
         targets = capital.targets_of(probability)
         horizon = arguments.positive("horizon", horizon, infinite=True)
@@ -286,6 +437,22 @@ class RiskModel(Immutable, ABC):
         answer = capital.capital(self._process, targets.ravel(), horizon, goal, method, near)
         return options.deliver(answer, targets.shape)
 
+    @overload
+    def premium_for(
+        self, probability: float, u: float, horizon: float = ..., **options: Unpack[Plain]
+    ) -> float: ...
+    @overload
+    def premium_for(
+        self, probability: ArrayLike, u: ArrayLike, horizon: float = ..., **options: Unpack[Plain]
+    ) -> Array: ...
+    @overload
+    def premium_for(
+        self, probability: float, u: float, horizon: float = ..., **options: Unpack[Paired]
+    ) -> FloatPair: ...
+    @overload
+    def premium_for(
+        self, probability: ArrayLike, u: ArrayLike, horizon: float = ..., **options: Unpack[Paired]
+    ) -> ArrayPair: ...
     def premium_for(
         self,
         probability: ArrayLike,
@@ -375,6 +542,18 @@ class RiskModel(Immutable, ABC):
         discount = arguments.non_negative("discount", discount)
         return asymptotes.adjustment_coefficient(self._process, discount)
 
+    @overload
+    def asymptote(self, u: float, discount: float = ..., **options: Unpack[Plain]) -> float: ...
+    @overload
+    def asymptote(self, u: ArrayLike, discount: float = ..., **options: Unpack[Plain]) -> Array: ...
+    @overload
+    def asymptote(
+        self, u: float, discount: float = ..., **options: Unpack[Paired]
+    ) -> FloatPair: ...
+    @overload
+    def asymptote(
+        self, u: ArrayLike, discount: float = ..., **options: Unpack[Paired]
+    ) -> ArrayPair: ...
     def asymptote(
         self,
         u: ArrayLike,
@@ -415,7 +594,7 @@ class RiskModel(Immutable, ABC):
 
     def simulate(
         self, u: float, paths: int, horizon: float = math.inf, seed: int | None = None
-    ) -> Any:
+    ) -> simulation.Simulation:
         """Independent paths, to estimate from with standard errors.
 
         Parameters

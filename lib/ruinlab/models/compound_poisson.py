@@ -1,10 +1,11 @@
 """The classical model of Lundberg (1903) and Cramér (1930)."""
 
-from typing import Any
+from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments
+from ruinlab.accuracy import Array
 from ruinlab.laws import Exponential, Law
 from ruinlab.models.delayed import RenewalModel
 from ruinlab.processes import Walk
@@ -45,6 +46,10 @@ class CompoundPoisson(RenewalModel):
         """A walk with exponential waits."""
         return Walk(self.premium, self.waits, self.claims, delay=self._delay)
 
+    @overload
+    def approximation(self, u: float, kind: str) -> float: ...
+    @overload
+    def approximation(self, u: ArrayLike, kind: str) -> Array: ...
     def approximation(self, u: ArrayLike, kind: str) -> Any:
         """A textbook approximation of the probability of ruin at any time.
 

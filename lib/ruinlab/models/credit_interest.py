@@ -22,7 +22,7 @@ class CreditInterest(RiskModel):
     --------
     >>> model = rl.CreditInterest(premium=1.25, rate=1, claims=rl.Exponential(1), credit_rate=0.05)
     >>> round(model.ruin_probability(5), 4)
-    0.1283
+    0.1179
     """
 
     premium: float

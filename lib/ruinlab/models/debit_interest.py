@@ -1,16 +1,19 @@
 """Absolute ruin with interest on debt, and a dividend barrier (Mourdoukoutas, 2018)."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments
+from ruinlab.accuracy import Array
+from ruinlab.keywords import ArrayPair, FloatPair, Paired, Plain
 from ruinlab.laws import Law, as_amount
 from ruinlab.models.dividends import DividendModel
 from ruinlab.processes import LevelPremium
 from ruinlab.questions import dividends
 from ruinlab.questions.points import Options, points
+from ruinlab.simulation.debit import DebitSimulation
 
 
 class DebitInterest(DividendModel):
@@ -35,7 +38,7 @@ class DebitInterest(DividendModel):
     --------
     >>> model = rl.DebitInterest(premium=2, rate=4, claims=rl.Exponential(3), debit_rate=0.8)
     >>> model.ruin_probability([-2.5, 0]).round(4)
-    array([1.    , 0.1933])
+    array([1.    , 0.2013])
     """
 
     premium: float
@@ -61,10 +64,32 @@ class DebitInterest(DividendModel):
             barrier=arguments.non_negative("barrier", barrier, infinite=True),
         )
 
+    if TYPE_CHECKING:
+
+        def simulate(
+            self, u: float, paths: int, horizon: float = ..., seed: int | None = ...
+        ) -> DebitSimulation: ...
+
     def process(self) -> LevelPremium:
         """A premium that falls with the debt, and stops at the barrier."""
         return LevelPremium(**self._arguments)
 
+    @overload
+    def dividend_mgf(
+        self, u: float, y: float, discount: float, **options: Unpack[Plain]
+    ) -> float: ...
+    @overload
+    def dividend_mgf(
+        self, u: ArrayLike, y: ArrayLike, discount: float, **options: Unpack[Plain]
+    ) -> Array: ...
+    @overload
+    def dividend_mgf(
+        self, u: float, y: float, discount: float, **options: Unpack[Paired]
+    ) -> FloatPair: ...
+    @overload
+    def dividend_mgf(
+        self, u: ArrayLike, y: ArrayLike, discount: float, **options: Unpack[Paired]
+    ) -> ArrayPair: ...
     def dividend_mgf(
         self,
         u: ArrayLike,
@@ -94,13 +119,17 @@ class DebitInterest(DividendModel):
         >>> claims = rl.Exponential(3)
         >>> model = rl.DebitInterest(premium=2, rate=4, claims=claims, debit_rate=0.8, barrier=1)
         >>> round(model.dividend_mgf(1, y=-0.1, discount=0.1), 3)
-        0.672
+        0.621
         """
         options = Options(method, tol, atol, return_error)
         request, at, shape = points(self._process, u, options, {"y": y})
         request = request.but(discount=arguments.non_negative("discount", discount))
         return options.deliver(dividends.mgf(self._process, request, at["y"]), shape)
 
+    @overload
+    def optimal_barrier(self, discount: float, **options: Unpack[Plain]) -> float: ...
+    @overload
+    def optimal_barrier(self, discount: float, **options: Unpack[Paired]) -> FloatPair: ...
     def optimal_barrier(
         self,
         discount: float,

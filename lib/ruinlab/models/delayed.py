@@ -48,7 +48,7 @@ class RenewalModel(RiskModel):
         >>> model = rl.SparreAndersen(premium=1.2, waits=rl.Erlang(2, 2), claims=rl.Exponential(1))
         >>> late = model.delayed(elapsed=5)
         >>> round(model.ruin_probability(0), 4), round(late.ruin_probability(0), 4)
-        (0.7822, 0.8749)
+        (0.7822, 0.8751)
         """
         if (elapsed is None) == (waits is None and claims is None):
             raise ValueError("delayed needs either elapsed, or one or both of waits and claims")

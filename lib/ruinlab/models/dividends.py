@@ -1,10 +1,12 @@
 """What the models that pay dividends share."""
 
-from typing import Any
+from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments
+from ruinlab.accuracy import Array
+from ruinlab.keywords import ArrayPair, FloatPair, Paired, Plain
 from ruinlab.models.base import RiskModel
 from ruinlab.questions import dividends
 from ruinlab.questions.points import Options, points
@@ -13,6 +15,22 @@ from ruinlab.questions.points import Options, points
 class DividendModel(RiskModel):
     """A surplus that pays out L(t) by the time t."""
 
+    @overload
+    def dividend_moment(
+        self, u: float, discount: float, order: int = ..., **options: Unpack[Plain]
+    ) -> float: ...
+    @overload
+    def dividend_moment(
+        self, u: ArrayLike, discount: float, order: int = ..., **options: Unpack[Plain]
+    ) -> Array: ...
+    @overload
+    def dividend_moment(
+        self, u: float, discount: float, order: int = ..., **options: Unpack[Paired]
+    ) -> FloatPair: ...
+    @overload
+    def dividend_moment(
+        self, u: ArrayLike, discount: float, order: int = ..., **options: Unpack[Paired]
+    ) -> ArrayPair: ...
     def dividend_moment(
         self,
         u: ArrayLike,
@@ -44,7 +62,7 @@ class DividendModel(RiskModel):
         >>> claims = rl.Exponential(3)
         >>> model = rl.DebitInterest(premium=2, rate=4, claims=claims, debit_rate=0.08, barrier=1)
         >>> round(model.dividend_moment(1, discount=0.025), 2)
-        27.0
+        26.27
         """
         options = Options(method, tol, atol, return_error)
         request, _, shape = points(self._process, u, options)

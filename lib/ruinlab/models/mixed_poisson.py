@@ -33,7 +33,7 @@ class MixedPoisson(RiskModel):
     --------
     >>> model = rl.MixedPoisson(premium=125, rate="gamma(25, scale=4)", claims="expon()", period=1)
     >>> round(model.ruin_probability(40, horizon=1), 4)
-    0.0127
+    0.0129
     """
 
     premium: float
@@ -73,6 +73,6 @@ class MixedPoisson(RiskModel):
         --------
         >>> model = rl.MixedPoisson(premium=125, rate="gamma(25, scale=4)", claims="expon()")
         >>> round(model.total_claims(1).ppf(0.995), 1)
-        171.7
+        172.7
         """
         return TotalClaims(self.claims, self.rate, horizon, self.period)

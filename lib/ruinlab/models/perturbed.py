@@ -25,7 +25,7 @@ class Perturbed(RiskModel):
     --------
     >>> model = rl.Perturbed(premium=1.25, rate=1, claims=rl.Exponential(1), volatility=0.5)
     >>> round(model.ruin_probability(5), 4), round(model.tail(5, deficit=0), 4)
-    (0.3397, 0.2965)
+    (0.3289, 0.2985)
     """
 
     premium: float

@@ -25,7 +25,7 @@ class RandomObservation(RiskModel):
     >>> yearly = rl.Deterministic(1)
     >>> model = rl.RandomObservation(premium=1.5, rate=1, claims=rl.Exponential(1), gaps=yearly)
     >>> round(model.ruin_probability(0), 4)
-    0.5019
+    0.5257
     """
 
     premium: float

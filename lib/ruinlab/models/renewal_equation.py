@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ruinlab import arguments
 from ruinlab.accuracy import EPS, LARGEST_EXPONENT, Approx, Array, Unsolved, deliver
 from ruinlab.driver import Attempt, Goal, fall_back
+from ruinlab.keywords import ArrayPair, FloatPair, Paired, Plain
 from ruinlab.laws import Law, as_law
 from ruinlab.laws.base import Immutable
 from ruinlab.numerics.exponential import exponential_action
@@ -69,6 +70,14 @@ class RenewalEquation(Immutable):
         fields = {"weight": weight, "law": law, "forcing": forcing}
         self._set(_arguments=fields, **fields)
 
+    @overload
+    def solve(self, x: float, **options: Unpack[Plain]) -> float: ...
+    @overload
+    def solve(self, x: ArrayLike, **options: Unpack[Plain]) -> Array: ...
+    @overload
+    def solve(self, x: float, **options: Unpack[Paired]) -> FloatPair: ...
+    @overload
+    def solve(self, x: ArrayLike, **options: Unpack[Paired]) -> ArrayPair: ...
     def solve(
         self,
         x: ArrayLike,
@@ -174,6 +183,11 @@ class RenewalEquation(Immutable):
         -------
         float
             It has the sign of 1 - weight.
+
+        Examples
+        --------
+        >>> round(rl.RenewalEquation(0.8, rl.Exponential(1)).adjustment_coefficient(), 4)
+        0.2
         """
         return bounds.exponent(self.weight, self.law)
 
@@ -182,6 +196,58 @@ class RenewalEquation(Immutable):
         """The law's classes among NWU, NWUC, NWUE, NBU, NBUC and NBUE, as tested on a grid."""
         return ageing.classes(self.law)
 
+    @overload
+    def upper_bound(
+        self,
+        x: float,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[False] = ...,
+    ) -> float: ...
+    @overload
+    def upper_bound(
+        self,
+        x: ArrayLike,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[False] = ...,
+    ) -> Array: ...
+    @overload
+    def upper_bound(
+        self,
+        x: float,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[True],
+    ) -> FloatPair: ...
+    @overload
+    def upper_bound(
+        self,
+        x: ArrayLike,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[True],
+    ) -> ArrayPair: ...
     def upper_bound(
         self,
         x: ArrayLike,
@@ -239,6 +305,58 @@ class RenewalEquation(Immutable):
         answer = self._bound(UPPER, flat, iterations, kind, reference, envelope, goal.tol)
         return deliver(answer, shape, tol, return_error, atol)
 
+    @overload
+    def lower_bound(
+        self,
+        x: float,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[False] = ...,
+    ) -> float: ...
+    @overload
+    def lower_bound(
+        self,
+        x: ArrayLike,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[False] = ...,
+    ) -> Array: ...
+    @overload
+    def lower_bound(
+        self,
+        x: float,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[True],
+    ) -> FloatPair: ...
+    @overload
+    def lower_bound(
+        self,
+        x: ArrayLike,
+        iterations: float = ...,
+        *,
+        kind: str = ...,
+        reference: Any = ...,
+        envelope: Any = ...,
+        tol: float = ...,
+        atol: float | None = ...,
+        return_error: Literal[True],
+    ) -> ArrayPair: ...
     def lower_bound(
         self,
         x: ArrayLike,
@@ -261,6 +379,12 @@ class RenewalEquation(Immutable):
         Returns
         -------
         float or ndarray
+
+        Examples
+        --------
+        >>> equation = rl.RenewalEquation(0.8, rl.Erlang(2, 2))
+        >>> equation.lower_bound(5) < equation.lower_bound(5, iterations=3) < equation.solve(5)
+        True
         """
         shape, flat = _points(x)
         goal = Goal.of(tol, atol)

@@ -1,11 +1,12 @@
 """The compound Poisson model with dividends above a threshold (Lin and Pavlova, 2006)."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ruinlab import arguments
 from ruinlab.laws import Law, as_amount
 from ruinlab.models.dividends import DividendModel
 from ruinlab.processes import LevelPremium
+from ruinlab.simulation.level_premium import DividendSimulation
 
 
 class ThresholdDividends(DividendModel):
@@ -28,7 +29,7 @@ class ThresholdDividends(DividendModel):
     ...     premium=1.5, rate=1, claims=rl.Exponential(1), threshold=4, dividend_rate=0.25
     ... )
     >>> round(model.ruin_probability(5), 4), round(model.dividend_moment(5, discount=0.05), 4)
-    (0.2076, 3.8843)
+    (0.2447, 4.041)
     """
 
     premium: float
@@ -51,6 +52,12 @@ class ThresholdDividends(DividendModel):
             raise ValueError(
                 f"dividend_rate must be at most the premium {premium}, not {dividend_rate}"
             )
+
+    if TYPE_CHECKING:
+
+        def simulate(
+            self, u: float, paths: int, horizon: float = ..., seed: int | None = ...
+        ) -> DividendSimulation: ...
 
     def process(self) -> LevelPremium:
         """A premium that drops at the threshold."""

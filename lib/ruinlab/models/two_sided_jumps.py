@@ -1,18 +1,20 @@
 """The renewal model whose jumps may be gains as well as claims (Cheung, Liu and Willmot, 2018)."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from numpy.typing import ArrayLike
 
 from ruinlab import arguments
 from ruinlab.accuracy import Array
+from ruinlab.keywords import ArrayPair, FloatPair, Paired, Plain
 from ruinlab.laws import Law, as_amount
 from ruinlab.models.base import RiskModel
 from ruinlab.processes import Walk
 from ruinlab.questions import jumps
 from ruinlab.questions.points import Options
-from ruinlab.totals import Totals
+from ruinlab.simulation.jumps import JumpSimulation
+from ruinlab.totals import JumpStatistics, Totals
 
 
 class TwoSidedJumps(RiskModel):
@@ -59,6 +61,12 @@ class TwoSidedJumps(RiskModel):
         if self.gain_probability >= 1:
             raise ValueError(f"gain_probability must be below 1, not {gain_probability}")
 
+    if TYPE_CHECKING:
+
+        def simulate(
+            self, u: float, paths: int, horizon: float = ..., seed: int | None = ...
+        ) -> JumpSimulation: ...
+
     def process(self) -> Walk:
         """A walk from jump to jump."""
         return Walk(**self._arguments)
@@ -68,6 +76,54 @@ class TwoSidedJumps(RiskModel):
         """The mean rise of the surplus in one step. Ruin is certain unless it is positive."""
         return self._process.drift
 
+    @overload
+    def count_moment(
+        self,
+        u: float,
+        n: int,
+        m: int,
+        discount: float = ...,
+        penalty: Any = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Plain],
+    ) -> float: ...
+    @overload
+    def count_moment(
+        self,
+        u: ArrayLike,
+        n: int,
+        m: int,
+        discount: float = ...,
+        penalty: Any = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Plain],
+    ) -> Array: ...
+    @overload
+    def count_moment(
+        self,
+        u: float,
+        n: int,
+        m: int,
+        discount: float = ...,
+        penalty: Any = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Paired],
+    ) -> FloatPair: ...
+    @overload
+    def count_moment(
+        self,
+        u: ArrayLike,
+        n: int,
+        m: int,
+        discount: float = ...,
+        penalty: Any = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Paired],
+    ) -> ArrayPair: ...
     def count_moment(
         self,
         u: ArrayLike,
@@ -107,11 +163,79 @@ class TwoSidedJumps(RiskModel):
         >>> laws = {"waits": unit, "claims": unit, "gains": unit}
         >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
         >>> round(model.count_moment(0, n=1, m=0, conditional=True), 3)
-        3.0
+        3.05
         """
         options = Options(method, tol, atol, return_error)
         return jumps.moment(self._process, u, Totals(n, m, discount), penalty, conditional, options)
 
+    @overload
+    def amount_moment(
+        self,
+        u: float,
+        n: int,
+        m: int,
+        claim_discount: float,
+        gain_discount: float,
+        on: str = ...,
+        discount: float = ...,
+        penalty: Any = ...,
+        gain_cost: Callable[[Array], Any] | None = ...,
+        claim_cost: Callable[[Array], Any] | None = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Plain],
+    ) -> float: ...
+    @overload
+    def amount_moment(
+        self,
+        u: ArrayLike,
+        n: int,
+        m: int,
+        claim_discount: float,
+        gain_discount: float,
+        on: str = ...,
+        discount: float = ...,
+        penalty: Any = ...,
+        gain_cost: Callable[[Array], Any] | None = ...,
+        claim_cost: Callable[[Array], Any] | None = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Plain],
+    ) -> Array: ...
+    @overload
+    def amount_moment(
+        self,
+        u: float,
+        n: int,
+        m: int,
+        claim_discount: float,
+        gain_discount: float,
+        on: str = ...,
+        discount: float = ...,
+        penalty: Any = ...,
+        gain_cost: Callable[[Array], Any] | None = ...,
+        claim_cost: Callable[[Array], Any] | None = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Paired],
+    ) -> FloatPair: ...
+    @overload
+    def amount_moment(
+        self,
+        u: ArrayLike,
+        n: int,
+        m: int,
+        claim_discount: float,
+        gain_discount: float,
+        on: str = ...,
+        discount: float = ...,
+        penalty: Any = ...,
+        gain_cost: Callable[[Array], Any] | None = ...,
+        claim_cost: Callable[[Array], Any] | None = ...,
+        *,
+        conditional: bool = ...,
+        **options: Unpack[Paired],
+    ) -> ArrayPair: ...
     def amount_moment(
         self,
         u: ArrayLike,
@@ -156,7 +280,7 @@ class TwoSidedJumps(RiskModel):
         >>> laws = {"waits": unit, "claims": unit, "gains": unit}
         >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
         >>> round(model.amount_moment(5, 1, 0, claim_discount=0.1, gain_discount=0.1, on="all"), 2)
-        7.4
+        7.43
         """
         totals = Totals(
             n, m, discount, True, claim_discount, gain_discount, gain_cost, on, claim_cost
@@ -164,6 +288,12 @@ class TwoSidedJumps(RiskModel):
         options = Options(method, tol, atol, return_error)
         return jumps.moment(self._process, u, totals, penalty, conditional, options)
 
+    @overload
+    def count_statistics(self, u: ArrayLike, **options: Unpack[Plain]) -> JumpStatistics: ...
+    @overload
+    def count_statistics(
+        self, u: ArrayLike, **options: Unpack[Paired]
+    ) -> tuple[JumpStatistics, JumpStatistics]: ...
     def count_statistics(
         self,
         u: ArrayLike,
@@ -190,11 +320,33 @@ class TwoSidedJumps(RiskModel):
         >>> laws = {"waits": unit, "claims": unit, "gains": unit}
         >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
         >>> round(model.count_statistics(0).correlation, 3)
-        0.9
+        0.854
         """
         options = Options(method, tol, atol, return_error)
         return jumps.statistics(self._process, u, Totals(2, 2), options)
 
+    @overload
+    def amount_statistics(
+        self,
+        u: ArrayLike,
+        claim_discount: float,
+        gain_discount: float,
+        on: str = ...,
+        gain_cost: Callable[[Array], Any] | None = ...,
+        claim_cost: Callable[[Array], Any] | None = ...,
+        **options: Unpack[Plain],
+    ) -> JumpStatistics: ...
+    @overload
+    def amount_statistics(
+        self,
+        u: ArrayLike,
+        claim_discount: float,
+        gain_discount: float,
+        on: str = ...,
+        gain_cost: Callable[[Array], Any] | None = ...,
+        claim_cost: Callable[[Array], Any] | None = ...,
+        **options: Unpack[Paired],
+    ) -> tuple[JumpStatistics, JumpStatistics]: ...
     def amount_statistics(
         self,
         u: ArrayLike,
@@ -228,7 +380,7 @@ class TwoSidedJumps(RiskModel):
         >>> laws = {"waits": unit, "claims": unit, "gains": unit}
         >>> model = rl.TwoSidedJumps(premium=1, gain_probability=0.2, **laws)
         >>> round(model.amount_statistics(5, 0.1, 0.1, on="survival").gains_mean, 2)
-        2.1
+        2.08
         """
         totals = Totals(2, 2, 0, True, claim_discount, gain_discount, gain_cost, on, claim_cost)
         options = Options(method, tol, atol, return_error)

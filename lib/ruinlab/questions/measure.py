@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
-from ruinlab.driver import Attempt, Goal, fall_back
+from ruinlab.driver import Attempt, Goal, converge, fall_back
 from ruinlab.laws import Deterministic, Law, as_law
+from ruinlab.numerics.quadrature import sum_by
 from ruinlab.penalty import VARIABLES
 from ruinlab.processes import Process, Start, Walk
 from ruinlab.questions import table
@@ -23,6 +24,9 @@ CHUNK = 20_000  # points that are inverted together
 FAR = 1_000  # in typical claims: from here Lundberg's inequality is worth a look
 UNDERFLOW = 750
 MAX_FIRST_WAITS = 64
+MAX_FIRST_TICKS = 5_000  # within the first wait, over all the points
+FIRST_WAIT_PARTS = (1, 2, 4, 8, 16, 32)  # of a tick, for each panel
+RAREST_WAIT = 1e-40
 SUBTRACTION_MARGINS = (30, 3e3, 3e5)
 FIRST_PERIODS = 256
 MAX_PERIODS = 2**15
@@ -118,6 +122,8 @@ def _solve(process: Process, request: Request) -> Approx:
         and _waits_first(process, request)
     ):
         return _after_first_wait(process, request)
+    if isinstance(process, Walk) and _is_discrete_later(process, request):
+        return converge(_over_first_wait(process, request), request.goal)
     return table.solve(process, request)
 
 
@@ -175,6 +181,54 @@ def _after_first_wait(walk: Walk, request: Request) -> Approx:
         term = _later(walk.restarted(Start(Deterministic(0), law, 0.0)), then)
         terms.append(term.scaled(mass * np.exp(-request.discount * wait)))
     return Approx.total(terms)
+
+
+# If only the first wait has a density, the recursion in discrete time can do all the rest.
+
+
+def _is_discrete_later(walk: Walk, request: Request) -> bool:
+    span = walk.ordinary.time_span
+    if not (span and walk.first) or walk.time_span or walk.batch or walk.has_gains:
+        return False
+    ticks = np.minimum(request.t, walk.first.longest(RAREST_WAIT)).sum() / span
+    return (
+        request.reading is Reading.UNTIL
+        and request.method in ("auto", "lattice")
+        and ticks <= MAX_FIRST_TICKS
+        and len(walk.first.branches) == 1
+        and not sources.obstacle(request.penalty)
+        and not any(jump.atoms.points.size for jump in walk.jumps)
+    )
+
+
+def _over_first_wait(walk: Walk, request: Request) -> Iterator[Approx]:
+    """Gauss's rules, ever finer, between the first waits at which one more claim fits in."""
+    first = walk.first
+    span = walk.ordinary.time_span
+    assert first and span
+    later = walk.restarted(Start(Deterministic(0), first.branches[0].jump, 0.0))
+    # The claims' breaks recur each time that the premium has climbed one span.
+    climb = (walk.ordinary.span or 0) / walk.premium * any(jump.knots.size for jump in walk.jumps)
+    climb *= climb > span / FIRST_WAIT_PARTS[-1]
+    before = np.full(request.u.size, np.inf)
+    for parts in FIRST_WAIT_PARTS:
+        rules = []
+        for u, t in zip(request.u, request.t, strict=True):
+            end = min(t, first.longest(RAREST_WAIT))
+            cuts = np.arange(t % (span / parts), end, span / parts)
+            kinks = np.arange(-u / walk.premium % climb, end, climb) if climb else []
+            rules.append(first.within(np.unique([0, *cuts, *kinks, end])))
+        waits = np.concatenate([rule.points for rule in rules])
+        masses = np.concatenate([rule.masses[0] for rule in rules])
+        point = np.arange(len(rules)).repeat([rule.points.size for rule in rules])
+        point, waits, masses = (column[masses > 0] for column in (point, waits, masses))
+        then = request.at(point)
+        then = then.but(u=then.u + walk.premium * waits, t=then.t - waits)
+        terms = _later(later, then.but(goal=request.goal.stricter(4)))
+        terms = terms.scaled(masses * np.exp(-request.discount * waits))
+        value, error = (sum_by(point, part, len(rules)) for part in terms)
+        yield Approx(value, error + 2 * abs(value - before))
+        before = value
 
 
 # Late ruin

@@ -40,6 +40,8 @@ BY_DISCOUNT = IN_TIME | {Reading.TOTAL, Reading.MOMENT}
 EXPLICIT = IN_TIME | {Reading.TOTAL, Reading.AFTER}
 LATE_TOO = BY_DISCOUNT | {Reading.AFTER}
 
+ALWAYS_RECORDED = frozenset({"time", "surplus", "deficit", "last_claim"})  # by every simulation
+
 Condition = Callable[[Any, Request], bool]
 
 
@@ -86,7 +88,13 @@ def _has_few_phases(walk: Walk, request: Request) -> bool:
 def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
     """Whether the waits break somewhere, and the trapezoid rule is there to take over."""
     breaks = any(step.waits.knots.size for step in walk.steps)
-    return breaks and request.reading in IN_TIME and not trapezoid.obstacle(walk, request)
+    is_narrow = ripples.is_regular(walk.waits) and not walk.waits.atoms.points.size
+    return (
+        breaks
+        and not is_narrow
+        and request.reading in IN_TIME
+        and not trapezoid.obstacle(walk, request)
+    )
 
 
 def _is_worth_matrices(walk: Walk, request: Request) -> bool:
@@ -145,6 +153,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("laplace", laplace.solve, EXPLICIT, _is_renewal_in_time, GLANCE),
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
         Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),
+        Row("matrix", riccati.solve, IN_TIME, _has_few_phases, share=0.5),
         Row("collocation", collocation.solve, BY_DISCOUNT, _is_far_or_tight),
         Row("lattice", lattice.solve, BY_DISCOUNT, share=0.6),
         Row("collocation", collocation.solve, BY_DISCOUNT, _has_no_atoms_in_time, share=0.3),
@@ -168,7 +177,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("mixture", _at_each_rate, LATE_TOO, _has_few_rates),
         Row("matrix", mixed.solve, EVER, share=TRY),
         Row("laplace", laplace.solve, EXPLICIT, share=0.4),
-        Row("mixture", _at_each_rate, LATE_TOO),
+        Row("mixture", _at_each_rate, EXPLICIT),
         Row("laplace", periods.solve, LATE_TOO),
     ),
 }
@@ -191,7 +200,9 @@ def solve(process: Process, request: Request) -> Approx:
             raise Unsolved(f"method must be {known} for this question, not {request.method!r}")
         rows = list(named.values())
     attempts = _attempts(process, request, rows)
-    return fall_back(attempts, request.goal, request.u.size, ". simulate(...) can estimate it")
+    is_recorded = isinstance(process, Walk) or process.may_start_in_debt
+    advice = ". simulate(...) can estimate it" * (is_recorded or request.named <= ALWAYS_RECORDED)
+    return fall_back(attempts, request.goal, request.u.size, advice)
 
 
 def _attempts(process: Process, request: Request, rows: list[Row]) -> Iterator[Attempt]:

@@ -7,6 +7,7 @@ interpolate V, on panels that are halved where g varies and V is rough.
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.polynomial import legendre
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.driver import converge
+from ruinlab.laws import common_span
+from ruinlab.laws.base import NONE
 from ruinlab.numerics import panels
 from ruinlab.numerics.panels import Table
 from ruinlab.processes import Process, Walk
@@ -25,7 +28,9 @@ from ruinlab.solvers.request import Reading, Request
 MAX_ORDER = 10
 MARGINS = (2, 60, 2e3, 6e4)  # by which the parts beat the tolerance, as their sum may cancel
 PANEL_MARGIN = 30
-ABSOLUTE_SHARE = 5  # of that margin, which absolute errors do not need
+BOUNDED_MARGIN = 3  # up to a finite time, where the panels' errors do not add up
+FIRST_PANELS = 48  # at most, if the law of T has kinks
+STEEPENING = 1.5  # a tail whose slope in log-log grows by this factor an octave is exponential
 ROUGH = 3e-2
 SHAPE_SAMPLES = 2_000
 SHAPE_TOL = 1e-10
@@ -190,12 +195,10 @@ class _Integral:
     ) -> None:
         self.process = process
         self.goal = request.goal
-        goal = request.goal.stricter(PANEL_MARGIN)
+        goal = request.goal.stricter(PANEL_MARGIN if stop == math.inf else BOUNDED_MARGIN)
         if stop < math.inf:  # an absolute error of V counts by the variation of g
             values = g(np.linspace(start, stop, SHAPE_SAMPLES))
-            goal = goal.scaled(
-                ABSOLUTE_SHARE / (abs(values[-1]) + abs(np.diff(values)).sum() + TINY)
-            )
+            goal = goal.scaled(1 / (abs(values[-1]) + abs(np.diff(values)).sum() + TINY))
         self.request = request.but(goal=goal)
         self.g = g
         self.start = start
@@ -210,15 +213,12 @@ class _Integral:
     def _answers(self) -> Iterator[Approx]:
         first = self.start or min(self.process.time_scale, self.stop) / 4
         end = self.stop if self.stop < math.inf else first * 2 ** (2 * OCTAVES_AHEAD)
-        new = _octaves(self.start, first, end)
-        at_zero = Approx.zeros(self.request.u.size)
-        if not self.start:
-            at_zero = _mass(self.process, self.request, Reading.UNTIL, 0.0)
-            at_zero = at_zero.scaled(self.g(np.zeros(1))) if at_zero.value.any() else at_zero
+        new = _octaves(self.start, first, end, self._likely_kinks(end))
+        at_ends = self._at_ends()
         for _ in range(MAX_ROUNDS):
             self._add(new)
-            rest, unknown = self._rest(end)
-            answer = Approx.total([at_zero, rest, *(part for part, _ in self.panels.values())])
+            rest, unknown, is_steep = self._rest(end)
+            answer = Approx.total([at_ends, rest, *(part for part, _ in self.panels.values())])
             answer = answer.widened(unknown)
             if np.isfinite(unknown).all() and (unknown < abs(answer.value) + TINY).all():
                 yield answer
@@ -236,7 +236,7 @@ class _Integral:
             self.panels = {key: value for key, value in self.panels.items() if key not in rough}
             span = self.process.time_span or math.inf
             if (unknown > allowed).any() and end < MAX_PERIODS * span:
-                new += _octaves(end, 2 * end, end := end * 2**OCTAVES_AHEAD)
+                new += _octaves(end, 2 * end, end := end * 2 ** (1 if is_steep else OCTAVES_AHEAD))
             if not new or self.goal.exhausted:
                 break
         if not np.isfinite(answer.error).all():
@@ -244,6 +244,32 @@ class _Integral:
                 "the penalty grows as fast as late ruin grows rare, and may have no mean"
             )
         yield answer
+
+    @property
+    def _is_by_parts(self) -> bool:
+        """Whether a panel's part is -∫ V dg, so that g V counts only at the two ends of all."""
+        return self.stop < math.inf and not self.process.time_span
+
+    def _at_ends(self) -> Approx:
+        if self._is_by_parts:
+            ends = np.array([self.start, self.stop])
+            signs = np.array([-bool(self.start), 1])  # ruin at time 0 counts too
+            value, error = _mass(self.process, self.request, Reading.UNTIL, ends)
+            weights = signs * self.g(ends)
+            return Approx(value @ weights, error @ abs(weights))
+        if self.start:
+            return Approx.zeros(self.request.u.size)
+        at_zero = _mass(self.process, self.request, Reading.UNTIL, 0.0)
+        return at_zero.scaled(self.g(np.zeros(1))) if at_zero.value.any() else at_zero
+
+    def _likely_kinks(self, end: float) -> Array:
+        """Edges at the sums of the waits' breaks, as many points cost little more than few."""
+        knots = np.concatenate([np.empty(0), *(law.knots for law in self.process.wait_laws)])
+        span = common_span(knots)
+        if not (span and self._is_by_parts):
+            return np.empty(0)
+        width = span * 2.0 ** max(math.ceil(math.log2(end / span / FIRST_PANELS)), -2)
+        return np.arange(0, end * (1 - SHAPE_TOL), width)
 
     def _add(self, new: list[tuple[float, float]]) -> None:
         if span := self.process.time_span:
@@ -260,6 +286,8 @@ class _Integral:
         for k, (key, table) in enumerate(zip(new, tables, strict=True)):
             moments = sources.legendre_moments(table, np.array(key), panels.DEGREE + 1)[0]
             weights = _SLOPE_SERIES @ moments / (right[k] - left[k])
+            if self._is_by_parts:
+                weights[[0, -1]] += table.values[0, 0], -table.values[-1, -1]
             value, error = mass.at(np.s_[:, k])
             own = 2 * panels.roughness(value) * variations[k]
             noise = error @ abs(weights) + sources.relative_error(table) * abs(value @ weights)
@@ -294,24 +322,27 @@ class _Integral:
                 )
         return mass
 
-    def _rest(self, end: float) -> tuple[Approx, Array]:
-        """Ruin after `end` at the weight g(end), and what g's later changes may add to that."""
+    def _rest(self, end: float) -> tuple[Approx, Array, bool]:
+        """Ruin after `end` at the weight g(end), and what g's later changes may add to that.
+
+        Last comes whether the tail is so steep that it will soon be lost in its errors.
+        """
         if self.total is None:
-            return Approx.zeros(self.request.u.size), np.zeros(1)
+            return Approx.zeros(self.request.u.size), np.zeros(1), False
         tails = _mass(self.process, self.request, Reading.AFTER, end / np.array([4, 2, 1]))
         sizes = abs(tails.value) + tails.error + TINY
         before, last = np.maximum(-np.diff(np.log2(sizes)), 0).T
         # The tail goes on as the power that it is now, or as an exponential if it is steepening.
-        octaves = np.where((last > 1.5 * before)[:, None], FORESIGHT - 1, np.log2(FORESIGHT))[
-            ..., :-1
-        ]
+        is_steep = last > STEEPENING * before
+        octaves = np.where(is_steep[:, None], FORESIGHT[:-1] - 1, np.log2(FORESIGHT[:-1]))
         with np.errstate(all="ignore"):
             later = sizes[:, -1:] * np.exp2(-last[:, None] * octaves)
             changes = abs(np.diff(_without_errors(self.g, end * FORESIGHT)))
             unknown = np.where(
                 later > TINY, later * np.nan_to_num(changes, nan=np.inf, posinf=np.inf), 0
             )
-        return tails.at(np.s_[:, -1]).scaled(self.g(np.array([end]))), 2 * unknown.sum(axis=1)
+        rest = tails.at(np.s_[:, -1]).scaled(self.g(np.array([end])))
+        return rest, 2 * unknown.sum(axis=1), bool(is_steep.any())
 
 
 def _without_errors(g: Function, t: Array) -> Array:
@@ -324,8 +355,10 @@ def _without_errors(g: Function, t: Array) -> Array:
         )
 
 
-def _octaves(start: float, second: float, stop: float) -> list[tuple[float, float]]:
-    edges = np.unique(
-        [start, *np.geomspace(second, stop, max(math.ceil(math.log2(stop / second) - 1e-9), 1) + 1)]
-    )
-    return list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
+def _octaves(
+    start: float, second: float, stop: float, others: Array = NONE
+) -> list[tuple[float, float]]:
+    """Panels that double from `second` on, or lie between the `others` if there are any."""
+    count = max(math.ceil(math.log2(stop / second) - SHAPE_TOL), 1)
+    inner = others[others > start] if others.size else np.geomspace(second, stop, count + 1)
+    return list(pairwise(np.unique([start, *inner, stop]).tolist()))

@@ -23,6 +23,8 @@ BATCH = 16_384  # paths that share one stream of random numbers
 # With fewer ruined paths' worth of weight than this, an estimate is so skewed that it lies beyond
 # three of its own standard errors twice as often as a normal one, or more.
 FEWEST_EFFECTIVE = 50
+WEIGHT_ROUNDING = 1e-10
+THINNED = 10  # a discount that leaves this many times fewer paths calls for new ones
 SCORE_LIMIT = 3  # the number of standard errors at which a skewed estimate's error is made to hold
 
 #: One entry a path. `weight` is the likelihood ratio of a ruined path, and 0 for any other.
@@ -31,29 +33,65 @@ Sampler = Callable[[int, np.random.Generator], Columns]
 
 
 class Estimate(NamedTuple):
-    """A Monte Carlo estimate and its standard error."""
+    """A Monte Carlo estimate and its standard error.
+
+    Parameters
+    ----------
+    value : float
+        The mean over the paths.
+    stderr : float
+        Their standard deviation, over the root of their number.
+
+    Examples
+    --------
+    >>> rl.Estimate.of(np.array([0, 1, 1, 0]))
+    Estimate(value=0.5, stderr=0.29)
+    """
 
     value: float
     stderr: float
 
     @classmethod
     def of(cls, values: Array) -> "Estimate":
-        """The mean of independent `values`."""
+        """The mean of independent values.
+
+        Parameters
+        ----------
+        values : ndarray
+            One for each path.
+
+        Returns
+        -------
+        Estimate
+        """
         unit = float(np.abs(values).max()) or 1.0  # the squares of 1e-200 would underflow
         if not math.isfinite(unit):
             raise ValueError("the estimate is infinite or beyond the range of floating point")
         scaled = values / unit
         spread = scaled.std(ddof=1) / math.sqrt(values.size) if values.size > 1 else math.inf
         if unit != 1:  # weights may all be equal, and yet they are rounded
-            spread = max(spread, 1e-10 * abs(scaled.mean()))
+            spread = max(spread, WEIGHT_ROUNDING * abs(scaled.mean()))
         return cls(unit * float(scaled.mean()), unit * float(spread))
 
     def __repr__(self) -> str:
         return f"Estimate(value={self.value:.5g}, stderr={self.stderr:.2g})"
 
+    def _repr_html_(self) -> str:
+        return f"{self.value:.5g} ± {self.stderr:.2g} <small>(one standard error)</small>"
+
 
 class SamplePath(NamedTuple):
-    """A path up to ruin or the horizon. A jump is two points at one time."""
+    """A path up to ruin or the horizon. A jump is two points at one time.
+
+    Parameters
+    ----------
+    time, surplus : ndarray
+        The points to join.
+    ruin_time : float
+        It is inf if the path survives.
+    observation_times, observed_surplus : ndarray
+        When and where the surplus was observed, if it is not watched all the time.
+    """
 
     time: Array
     surplus: Array
@@ -63,7 +101,15 @@ class SamplePath(NamedTuple):
 
 
 class Simulation:
-    """Simulated paths. Rare ruin is made common, and each path weighted by its likelihood ratio."""
+    """Simulated paths. Rare ruin is made common, and each path weighted by its likelihood ratio.
+
+    Examples
+    --------
+    >>> model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
+    >>> value, stderr = model.simulate(100, paths=1_000, seed=1).ruin_probability()
+    >>> abs(value - model.ruin_probability(100)) < 3 * stderr < 1e-10
+    True
+    """
 
     def __init__(
         self, process: "Process", u: float, paths: int, horizon: float, seed: int, workers: int
@@ -80,7 +126,17 @@ class Simulation:
         return f"<{self.paths:,} paths from u={self.u:g} to horizon={self.horizon:g}>"
 
     def replay(self, sampler: Sampler) -> Columns:
-        """Run `sampler` on this simulation's batches, which do not depend on the workers."""
+        """Run a sampler on this simulation's batches, which do not depend on the workers.
+
+        Parameters
+        ----------
+        sampler : callable
+            From a number of paths and a random generator to their columns.
+
+        Returns
+        -------
+        dict of ndarray
+        """
         count = min(2 * math.ceil(self.paths / (2 * BATCH)), self.paths)
         ends = np.arange(count + 1) * self.paths // count
         columns: Columns = {}
@@ -100,11 +156,28 @@ class Simulation:
         return columns
 
     def values(self, penalty: Any = None, discount: float = 0) -> Array:
-        """Each path's weighted and discounted penalty."""
+        """Each path's weighted and discounted penalty.
+
+        Parameters
+        ----------
+        penalty : callable, optional
+            As for `RiskModel.gerber_shiu`.
+        discount : float
+            The force of interest.
+
+        Returns
+        -------
+        ndarray
+        """
         return _values(self.columns, penalty, arguments.non_negative("discount", discount))
 
     def ruin_probability(self) -> Estimate:
-        """P(T <= horizon)."""
+        """P(T <= horizon).
+
+        Returns
+        -------
+        Estimate
+        """
         return self.gerber_shiu()
 
     def gerber_shiu(self, penalty: Any = None, discount: float = 0) -> Estimate:
@@ -113,9 +186,21 @@ class Simulation:
         If the discount leaves few paths that count, new ones are drawn that are ruined sooner.
         If a few weighted paths still carry the whole estimate, its standard error is widened and
         comes with an `AccuracyWarning`.
+
+        Parameters
+        ----------
+        penalty, discount
+            As for `values`.
+
+        Returns
+        -------
+        Estimate
         """
         columns = self.columns
-        if discount and _effective(self.values(None, discount)) < _effective(self.values()) / 10:
+        if (
+            discount
+            and _effective(self.values(None, discount)) < _effective(self.values()) / THINNED
+        ):
             sampler = self.process.hastened(self.u, self.horizon, discount)
             columns = self.replay(sampler) if sampler else columns
         discount = arguments.non_negative("discount", discount)
@@ -155,7 +240,10 @@ class Simulation:
     def to_frame(self) -> "pd.DataFrame":
         """One row a path: what was seen at ruin (NaN without ruin), and the path's weight.
 
-        The mean of `weight` is the ruin probability. Weight every other summary by it too.
+        Returns
+        -------
+        DataFrame
+            The mean of `weight` is the ruin probability. Weight every other summary by it too.
         """
         import pandas as pd
 

@@ -53,7 +53,8 @@ def rule(process: RedrawnRate, request: Request, level: int) -> Atoms:
         graded = process.critical_rate * np.concatenate([1 - gaps, [1], 1 + gaps])
         edges = np.append(edges, graded[(graded > edges[0]) & (graded < edges[-1])])
     edges = np.unique(edges)
-    points, masses = law.capped_rule(edges)
+    thirds = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(3) / 3  # for exact moments
+    points, masses = law.capped_rule(np.append(thirds, edges[-1]))
     panel = np.clip(np.searchsorted(edges, points) - 1, 0, edges.size - 2)
     widths = np.diff(edges)
     basis = legendre.legvander(2 * (points - edges[panel]) / widths[panel] - 1, ORDER - 1)

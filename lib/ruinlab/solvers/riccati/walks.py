@@ -26,7 +26,11 @@ RAREST_WAIT = 1e-20
 MAX_EVENTS = 600  # phase changes of a claim within the rise of one wait, for the series to pay
 MAX_WEIGHTS = 3e7
 RULE_ENTRIES = 8_000  # that a discount may take in the rule for the waits
+EVEN = 1e-11  # steps that differ by less do so only by rounding
 RADIANS = 3  # of the discount across one panel of the waits' rule
+WORK_PER_POISSON = 40
+WORK_PER_WAVE = 12
+WORK_PER_PRODUCT = 500
 NEWTON_WORK = 4e6  # for each discount and phase
 
 #: From a ladder and its generator, the phase at the descent to where one step began.
@@ -231,12 +235,12 @@ def _by_series(
     means = pace * walk.premium * times[:, None]
     j = np.arange(count)
     poisson = np.exp(special.xlogy(j, means) - means - special.gammaln(j + 1))
-    discounted = np.exp(-np.outer(discounts, times))
-    weights = np.array([(discounted * row) @ poisson for row in masses])
-    spend(
-        40 * times.size * (count + discounts.size)
-        + 1e4 * count * (1 + len(fall)) * discounts.size / 20
-    )
+    discounted = _exponentials(times, discounts)
+    # A real product does the real and the imaginary parts together.
+    products = [(poisson.T * row) @ discounted.view(float) for row in masses]
+    weights = np.array(products).view(discounted.dtype).transpose(0, 2, 1)
+    spend(times.size * (WORK_PER_POISSON * count + WORK_PER_WAVE * discounts.size))
+    spend(WORK_PER_PRODUCT * count * (1 + len(fall)) * discounts.size)
     sizes = abs(weights).max(axis=0) / (abs(weights).max(axis=(0, 2))[:, None] + 1e-300)
     needed = np.flatnonzero(sizes.max(axis=0) > RAREST_WAIT).max(initial=0) + 1
     terms = np.einsum("bqj,bn->jqn", weights[..., :needed], starts)[:, :, None, :]
@@ -249,3 +253,15 @@ def _by_series(
         return total[:, 0]
 
     return mapping
+
+
+def _exponentials(times: Array, discounts: Array) -> Array:
+    """exp(-t q), with a row for each t. Along a line of even steps, products are quicker."""
+    steps = np.diff(discounts)
+    if not np.allclose(steps, steps[0], rtol=EVEN, atol=0):
+        return np.exp(-np.outer(times, discounts))
+    run = math.isqrt(discounts.size)
+    giant = np.exp(-np.outer(times, discounts[::run]))
+    baby = np.exp(-np.outer(times, discounts[:run] - discounts[0]))
+    products = (giant[:, :, None] * baby[:, None, :]).reshape(times.size, -1)
+    return np.ascontiguousarray(products[:, : discounts.size])

@@ -56,7 +56,8 @@ def read(
     if request.reading is Reading.TOTAL:
         return transform(np.array([discount])).at((0, columns))
     if request.reading is Reading.MOMENT:
-        return converge(differences.moment(transform, process, request), request.goal).at(columns)
+        own = request.but(goal=request.goal.stricter(PRECISION))
+        return converge(differences.moment(transform, process, own), own.goal).at(columns)
     shift = 0.0 if request.reading is Reading.UNTIL else discount + decay
     total = transform(np.array([discount])) if request.reading is Reading.AFTER else None
 
