@@ -4,6 +4,7 @@ An answer must agree across methods and with simulation, and a refusal must be l
 The table in docs/models.md is rendered from the same lists.
 """
 
+import contextlib
 import math
 from functools import cache, partial
 from pathlib import Path
@@ -130,15 +131,21 @@ def capital(model):
     )
 
 
+def roots(model):
+    found = model.lundberg_roots()
+    assert abs(found).min() == 0
+    if model.claims.decay_rate:
+        assert abs(found + model.adjustment_coefficient()).min() < 1e-9
+
+
 def lundberg(model):
     rate = model.adjustment_coefficient()
-    assert abs(model.lundberg_roots() + rate).min() < 1e-9
     near, far = model.ruin_probability([20, 30], tol=TOL)
     assert math.log(near / far) / 10 == pytest.approx(rate, rel=0.01)
 
 
 def asymptote(model):
-    u = 600 if model.claims.decay_rate == 0 else 30
+    u = 600 if model.process().claim_laws[0].decay_rate == 0 else 30
     assert model.asymptote(u, tol=TOL) == pytest.approx(
         model.ruin_probability(u, tol=0.02), rel=0.1
     )
@@ -164,21 +171,38 @@ QUESTIONS = {
     "`tail`": tail,
     "`ruin_time_moment`": time_moment,
     "`capital`": capital,
-    "`lundberg_roots`, `adjustment_coefficient`": lundberg,
+    "`lundberg_roots`": roots,
+    "`adjustment_coefficient`": lundberg,
     "`asymptote`": asymptote,
     "`simulate`, `sample_path`": sample_path,
 }
+LEVELS = ("DebitInterest", "CreditInterest", "ThresholdDividends")
+TRANSFORMED = ("Perturbed", "RegimeSwitching", "MixedPoisson")
+NO_WALK = ("CreditInterest", "MixedPoisson")
 #: (question, model or None for all, claims or None for all): what the error must say
 REFUSED = {
     (lundberg, None, "heavy"): "heavy-tailed",
     (in_surplus, "RandomObservation", "empirical"): "simulate",
     (in_minimum, "RandomObservation", "empirical"): "simulate",
     (of_deficit, "RandomObservation", "empirical"): "simulate",
-    (in_minimum, "DebitInterest", None): "simulate",
-    (of_deficit, "DebitInterest", "empirical"): "use tail",
+    **{(in_minimum, name, None): "minimum|penalties in" for name in LEVELS + TRANSFORMED},
+    **{(of_deficit, name, "empirical"): "use tail" for name in LEVELS},
+    **{(of_deficit, name, None): "simulate" for name in TRANSFORMED},
+    **{(roots, name, None): "no random walk" for name in (*TRANSFORMED, "CreditInterest")},
+    **{
+        (check, name, None): "no random walk" for check in (lundberg, asymptote) for name in NO_WALK
+    },
+    **{(asymptote, name, "heavy"): "no random walk" for name in TRANSFORMED},
 }
-#: The same keys, for answers that come with a warning.
-WARNED = {(of_time, name, "empirical") for name in ("RandomObservation", "TwoSidedJumps")}
+#: These take seconds, and may end in a warning. Only `make stress` asks them.
+SLOW = {
+    (of_time, "RandomObservation", "empirical"),
+    (of_time, "TwoSidedJumps", "empirical"),
+    (time_moment, "RegimeSwitching", "empirical"),
+    (time_moment, "Perturbed", "empirical"),
+    (time_moment, "MixedPoisson", "empirical"),
+    (time_moment, "MixedPoisson", "heavy"),
+}
 
 
 def refusal(check, name, claims):
@@ -189,29 +213,31 @@ def refusal(check, name, claims):
 @pytest.mark.parametrize("question", QUESTIONS)
 @pytest.mark.parametrize("claims", CLAIMS)
 @pytest.mark.parametrize("name", MODELS)
-def test_every_question_is_answered_or_refused(name, claims, question):
-    check, model = QUESTIONS[question], build(name, claims)
+def test_every_question_is_answered_or_refused(name, claims, question, pytestconfig):
+    check = QUESTIONS[question]
+    model = build(name, claims)
     if reason := refusal(check, name, claims):
         with pytest.raises(ValueError, match=reason):
             check(model)
-    elif (check, name, claims) in WARNED:
-        with pytest.warns(rl.AccuracyWarning):
-            model.density(U, time=3.3, tol=TOL)
-    else:
+    elif (check, name, claims) not in SLOW:
         check(model)
+    elif pytestconfig.getoption("--stress"):
+        with contextlib.suppress(rl.AccuracyWarning):
+            check(model)
+    else:
+        pytest.skip("slow")
 
 
-def test_the_manual_shows_this_table():
+@pytest.mark.parametrize("names", [list(MODELS)[:7], list(MODELS)[7:]], ids=["papers", "beyond"])
+def test_the_manual_shows_this_table(names):
     def cell(check, name):
-        answered = [
-            claims
-            for claims in CLAIMS
-            if not refusal(check, name, claims) and (check, name, claims) not in WARNED
-        ]
-        return "yes" if len(answered) == len(CLAIMS) else ", ".join(answered) or "no"
+        answered = [claims for claims in CLAIMS if not refusal(check, name, claims)]
+        text = "yes" if len(answered) == len(CLAIMS) else ", ".join(answered) or "no"
+        slow = [claims for claims in answered if (check, name, claims) in SLOW]
+        return f"{text} (slow: {', '.join(slow)})" if slow else text
 
-    rows = [["", *MODELS], ["---"] * (1 + len(MODELS))]
-    rows += [[text, *(cell(check, name) for name in MODELS)] for text, check in QUESTIONS.items()]
+    rows = [["", *names], ["---"] * (1 + len(names))]
+    rows += [[text, *(cell(check, name) for name in names)] for text, check in QUESTIONS.items()]
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     manual = Path(__file__).parents[1] / "docs" / "models.md"
     assert table in manual.read_text(encoding="utf-8"), f"docs/models.md should hold:\n{table}"

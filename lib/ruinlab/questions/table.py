@@ -30,7 +30,9 @@ from ruinlab.solvers.volterra import walks as collocation
 GLANCE = 0.02  # the share of the budget for a quick method that a kink would make slow
 TRY = 0.1
 MANY_PHASES = 120  # above this, dozens of discounts are quicker on a lattice
+MANY_FOR_NEWTON = 12  # the same if the waits are not phase-type
 FEW_OCTAVES = 2
+MANY_POINTS = 100
 FAR = 4_096  # in typical claims: from here collocation's growing panels beat equal cells
 TIGHT = 3e-8
 
@@ -73,16 +75,20 @@ def _is_classical_in_time(walk: Walk, request: Request) -> bool:
     return request.is_inverted and walk.poisson_rate is not None
 
 
+def _is_a_classical_surface(walk: Walk, request: Request) -> bool:
+    """Whether there are so many points that a glance may not have got round to them all."""
+    return _is_classical_in_time(walk, request) and request.u.size > MANY_POINTS
+
+
 def _is_renewal_in_time(walk: Walk, request: Request) -> bool:
     return request.is_inverted and walk.poisson_rate is None
 
 
 def _has_few_phases(walk: Walk, request: Request) -> bool:
-    return (
-        not request.is_inverted
-        or bool(walks.obstacle(walk))
-        or walks.phases_needed(walk) <= MANY_PHASES
-    )
+    if not request.is_inverted or walks.obstacle(walk):
+        return True
+    is_riccati = walk.batch or dickson_hipp.has_matrix_rise(walk)
+    return walks.phases_needed(walk) <= (MANY_PHASES if is_riccati else MANY_FOR_NEWTON)
 
 
 def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
@@ -95,6 +101,10 @@ def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
         and request.reading in IN_TIME
         and not trapezoid.obstacle(walk, request)
     )
+
+
+def _is_worth_a_glance(walk: Walk, request: Request) -> bool:
+    return _has_few_phases(walk, request) and _has_kinks_in_time(walk, request)
 
 
 def _is_worth_matrices(walk: Walk, request: Request) -> bool:
@@ -130,8 +140,13 @@ def _has_no_atoms_in_time(walk: Walk, request: Request) -> bool:
     return not (request.is_inverted and walk.jumps[0].atoms.points.size)
 
 
-def _has_few_rates(process: RedrawnRate, request: Request) -> bool:
-    return mixture.is_exact(process)
+def _is_quick_at_each_rate(process: RedrawnRate, request: Request) -> bool:
+    """Whether the rates are few, or Seal's formula is exact at each where the inversion is slow."""
+    if mixture.is_exact(process):
+        return True
+    usual = process.given(process.rate.scale)
+    is_fine = request.reading is Reading.DENSITY or request.goal.tol < seal.ROUGH_TOL
+    return request.reading in IN_TIME and is_fine and seal.is_cheap_and_exact(usual, request)
 
 
 def _at_each_rate(process: RedrawnRate, request: Request) -> Iterator[Approx]:
@@ -148,9 +163,10 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("matrix", riccati.solve, IN_TIME, _is_small_and_spread, TRY),
         Row("laplace", laplace.solve, EXPLICIT, _is_classical_in_time, GLANCE),
         Row("matrix", riccati.solve, IN_TIME, _is_all_phase_type),
-        Row("matrix", riccati.solve, IN_TIME, _has_kinks_in_time, GLANCE),
+        Row("matrix", riccati.solve, IN_TIME, _is_worth_a_glance, GLANCE),
         Row("matrix", riccati.solve, LATE_TOO, _is_worth_matrices, TRY),
         Row("laplace", laplace.solve, EXPLICIT, _is_renewal_in_time, GLANCE),
+        Row("laplace", laplace.solve, EXPLICIT, _is_a_classical_surface, TRY),
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
         Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),
         Row("matrix", riccati.solve, IN_TIME, _has_few_phases, share=0.5),
@@ -174,7 +190,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("laplace", laplace.solve, EXPLICIT),
     ),
     RedrawnRate: (
-        Row("mixture", _at_each_rate, LATE_TOO, _has_few_rates),
+        Row("mixture", _at_each_rate, LATE_TOO, _is_quick_at_each_rate),
         Row("matrix", mixed.solve, EVER, share=TRY),
         Row("laplace", laplace.solve, EXPLICIT, share=0.4),
         Row("mixture", _at_each_rate, EXPLICIT),

@@ -21,6 +21,7 @@ ORDER = 8  # nodes a panel
 FIRST_PANELS = 3
 FARTHEST_SCORE = 8.2  # normal scores beyond this hold 1e-16
 LOWEST_SCORE = 5  # low rates matter little, since ruin only grows with the rate
+EVEN_SCORES = 3  # up to here panels are about equal
 FEW_RATES = 64  # so many atoms are simply summed
 MAX_LEVEL = 9
 GRADING = 4  # octaves of panels round the critical rate, beyond those that the surplus calls for
@@ -32,19 +33,18 @@ def is_exact(process: RedrawnRate) -> bool:
     return not process.rate.has_density and process.rate.atoms.points.size <= FEW_RATES
 
 
-def rule(process: RedrawnRate, request: Request, level: int) -> Atoms:
-    """Rates and weights that stand for the rate's law. Every second level doubles their number."""
+def rule(process: RedrawnRate, request: Request, level: int, share: float = 1) -> Atoms:
+    """Rates and weights that stand for the rate's law. Every second level doubles their number.
+
+    An answer that varies little with the rate needs only a `share` of the usual panels.
+    """
     law = process.rate
     if is_exact(process):
         return law.atoms
-    count = round(FIRST_PANELS * 2 ** (level / 2))
+    count = max(round(share * FIRST_PANELS * 2 ** (level / 2)), level + 1)
     # Panels are narrower in the middle, where the mass is.
-    scores = (
-        np.sinh(
-            np.linspace(-np.arcsinh(LOWEST_SCORE / 3), np.arcsinh(FARTHEST_SCORE / 3), count + 1)
-        )
-        * 3
-    )
+    ends = np.arcsinh(np.array([-LOWEST_SCORE, FARTHEST_SCORE]) / EVEN_SCORES)
+    scores = EVEN_SCORES * np.sinh(np.linspace(*ends, count + 1))
     edges = np.append(law.support()[0], law.isf(special.ndtr(-scores)))
     if request.reading not in (Reading.UNTIL, Reading.DENSITY) and process.critical_rate:
         # In the long run the answer bends at the rate that uses up the premium.

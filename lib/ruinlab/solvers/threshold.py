@@ -14,8 +14,9 @@ from ruinlab.accuracy import EPS, TINY, Approx, Array
 from ruinlab.driver import Goal
 
 GRID = 32
-SURVEY_TOL = 2e-3
-SURVEY_SLACK = 1 + 4 * SURVEY_TOL
+SURVEY_TOLS = (2e-3, 2e-2)
+SURVEY_MARGIN = 4  # times its tolerance, by which a survey must pass a target
+SURVEY_MAY_DO = 2e-4  # for a tolerance above this
 SURVEY_STRIDE = 7.9  # the ratio of a survey's ends, which is three octaves
 NEAR_STRIDE = 1.96  # the same round a guess, within one octave
 LONG_STRIDE = 63  # once it has gone FAR above its start
@@ -54,13 +55,15 @@ class Domain(NamedTuple):
 def threshold(function: Falling, targets: Array, domain: Domain, goal: Goal) -> Iterator[Approx]:
     """For each target, the least x at which the function is no greater."""
     floor = float(targets.min())
-    x, survey = _survey(lambda x: function(x, SURVEY_TOL, SURVEY_TOL * floor), targets, domain)
+    rough = float(np.clip(2 * goal.tol, *SURVEY_TOLS))
+    slack = 1 + SURVEY_MARGIN * rough
+    x, survey = _survey(lambda x: function(x, rough, rough * floor), targets, domain, slack)
     values = np.minimum.accumulate(survey.value)
-    low = x[np.maximum(np.searchsorted(-values, -targets * SURVEY_SLACK) - 1, 0)]
-    high = x[np.minimum(np.searchsorted(-values, -targets / SURVEY_SLACK), x.size - 1)]
+    low = x[np.maximum(np.searchsorted(-values, -targets * slack) - 1, 0)]
+    high = x[np.minimum(np.searchsorted(-values, -targets / slack), x.size - 1)]
     answer = Approx.exact(np.full(targets.size, domain.least))
     active = np.flatnonzero(high > domain.least)
-    if goal.tol >= SURVEY_TOL / 10 and not domain.span and x.size == np.unique(x).size:
+    if goal.tol >= SURVEY_MAY_DO and not domain.span and x.size == np.unique(x).size:
         for k in active:
             crossing = _crossing(x, survey, targets[k], None)
             error = crossing.unsure + crossing.inherited if crossing.is_open else np.inf
@@ -99,7 +102,7 @@ def threshold(function: Falling, targets: Array, domain: Domain, goal: Goal) -> 
 
 
 def _survey(
-    function: Callable[[Array], Approx], targets: Array, domain: Domain
+    function: Callable[[Array], Approx], targets: Array, domain: Domain, slack: float
 ) -> tuple[Array, Approx]:
     """Points, extended until their values pass all the targets or start at the least."""
     typical = domain.near or domain.typical
@@ -107,14 +110,14 @@ def _survey(
     start = domain.near / np.sqrt(stride) or typical
     x = domain.snapped(start * np.geomspace(1, stride, GRID))
     found = function(x)
-    while found.value[-1] > targets.min() / SURVEY_SLACK**2:
+    while found.value[-1] > targets.min() / slack**2:
         if x[-1] > FARTHEST * domain.typical:
             raise Unreachable(f"no capital brings the ruin probability down to {targets.min():g}")
         stride = SURVEY_STRIDE if x[-1] < FAR * typical else LONG_STRIDE
         more = domain.snapped(max(x[-1], typical) * np.geomspace(1, stride, GRID + 1)[1:])
         x = np.append(x, more)
         found = Approx.join([found, function(more)])
-    highest = min(targets.max() * SURVEY_SLACK**2, ALL_BUT_CERTAIN)
+    highest = min(targets.max() * slack**2, ALL_BUT_CERTAIN)
     deepest = max(domain.least, -DEEPEST * domain.typical)
     while found.value[0] <= highest and x[0] > deepest:
         lowest = 0 if x[0] > 0 else DEEPER * min(x[0], -domain.typical)

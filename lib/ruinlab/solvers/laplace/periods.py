@@ -30,6 +30,7 @@ from ruinlab.solvers.time import ripples
 ORDER = 10  # nodes a panel
 HEADROOM = 2  # the panels reach this many times higher than the surplus can get
 RUN = 2
+SENSITIVE = 2  # times the deviation of a Poisson count
 MAX_PERIODS = 100_000
 MAX_PASS = 1.2e10  # work
 WORK_PER_TERM = 14
@@ -95,7 +96,7 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
     before = np.full(request.u.size, np.inf)
     gap = before
     for resolution in LADDER:
-        rates, weights = mixture.rule(process, request, resolution.rule)
+        rates, weights = mixture.rule(process, request, resolution.rule, _sensitivity(process))
         levy = Levy(process.premium, 0, rates, weights[None], process.claims, first.source)
         edges = _edges(process, top, resolution.panels)
         groups = math.log2(edges[-1] / edges[1]) + 8
@@ -120,6 +121,12 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
             error += unseen.in_density * abs(value)
         yield Approx(value, error)
         before = value
+
+
+def _sensitivity(process: RedrawnRate) -> float:
+    """Up to 1, how much the rate's variation counts in a period's claims beside chance's."""
+    mean, variance = process.count(process.period)
+    return min(math.sqrt(max(variance / mean - 1, 0)) / SENSITIVE, 1)
 
 
 def _edges(process: RedrawnRate, top: float, per_octave: float) -> Array:

@@ -240,7 +240,7 @@ def _by_series(
     products = [(poisson.T * row) @ discounted.view(float) for row in masses]
     weights = np.array(products).view(discounted.dtype).transpose(0, 2, 1)
     spend(times.size * (WORK_PER_POISSON * count + WORK_PER_WAVE * discounts.size))
-    spend(WORK_PER_PRODUCT * count * (1 + len(fall)) * discounts.size)
+    spend((WORK_PER_PRODUCT + 3 * fall.size) * count * (1 + len(fall)) * discounts.size)
     sizes = abs(weights).max(axis=0) / (abs(weights).max(axis=(0, 2))[:, None] + 1e-300)
     needed = np.flatnonzero(sizes.max(axis=0) > RAREST_WAIT).max(initial=0) + 1
     terms = np.einsum("bqj,bn->jqn", weights[..., :needed], starts)[:, :, None, :]

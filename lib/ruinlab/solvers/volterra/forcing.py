@@ -28,7 +28,13 @@ def exceeding(law: Law, depth: float, starts: Array, excesses: Array) -> Source:
 
     shifted = main_knots(law)[:, None] - excesses[excesses > 0] - depth
     breaks = np.union1d(starts[np.isfinite(starts)], shifted)
-    return Source(values, lambda u: law.stop_loss(u + depth + excesses), breaks)
+
+    def integrals(u: Array) -> Array:
+        return law.stop_loss(np.maximum(u[:, None], starts) + depth + excesses)
+
+    return Source(
+        values, lambda u: law.stop_loss(u + depth + excesses), breaks, integrals=integrals
+    )
 
 
 def landing(law: Law, depth: float, excesses: Array) -> Source:

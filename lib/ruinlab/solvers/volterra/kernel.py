@@ -10,7 +10,7 @@ from ruinlab.accuracy import Array
 from ruinlab.laws import Law
 from ruinlab.numerics.memo import once_each
 from ruinlab.numerics.panels import DEGREE, Table
-from ruinlab.numerics.quadrature import gauss
+from ruinlab.numerics.quadrature import gauss, sum_by
 
 ORDERS = (12, 16)  # the first finds a mesh and checks the second, which answers
 MAX_BLOCKS = 20_000  # remembered at a time
@@ -72,6 +72,13 @@ class Kernel:
         starts = (gaps[:, None] + width * self.rule.nodes).ravel()
         blocks = self._moments(starts, widths.repeat(order)) @ self.rule.to_series
         return blocks.reshape(-1, order, order)
+
+    def convolved(self, edges: Array, values: Array, x: Array) -> Array:
+        """∫ f(s) table(x - s) ds at any x, for f with these `values` on the panels."""
+        point, panel = np.nonzero(x[:, None] > edges[:-1])
+        moments = self._moments(x[point] - edges[panel + 1], np.diff(edges)[panel])
+        series = values @ self.rule.to_series.T
+        return sum_by(point, (moments * series[panel]).sum(axis=1), x.size)
 
     def row(self, width: float, widths: Array, gaps: Array) -> Array:
         """The `blocks` side by side."""

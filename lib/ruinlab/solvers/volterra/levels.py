@@ -17,7 +17,8 @@ from ruinlab.solvers.volterra.marching import Source
 from ruinlab.solvers.volterra.meshes import MAX_PAIRS, Mesher, values_at
 
 COLUMNS = 48  # values of the variables that are solved for together
-AIMS = (4, 4e3)  # of a line's mesh, below the tolerance
+AIMS = (4, 40, 4e3)  # of a line's mesh, below the tolerance
+CROWDED = 0.75  # of the pairs allowed: a mesh that cannot gain much more
 TIGHTEST = 1e-13
 MAGNIFICATION = 1e4  # of errors that vary from one discount to the next
 ROUGH = 1e-2  # enough for Chernoff's bounds
@@ -71,7 +72,9 @@ class _Lines:
 
     @property
     def is_exhausted(self) -> bool:
-        return any(mesher.solutions[0].pairs > MAX_PAIRS / 4 for mesher in self.meshers.values())
+        return any(
+            mesher.solutions[0].pairs > MAX_PAIRS * CROWDED for mesher in self.meshers.values()
+        )
 
     def transform(self, order: int, level: Array, discounts: Array) -> Approx:
         """By the lower (0) or the higher (1) order, at these indices of u."""

@@ -27,6 +27,7 @@ from ruinlab.solvers.volterra.kernel import Kernel
 INSET = 128 * EPS  # nodes stay this clear of a jump at a panel's end
 LOST = 1e-17  # a panel whose share of an integral is less is left out
 FEW_PANELS = 4
+FEW_KNOTS = 24  # of the claims, which then all become edges
 
 
 class Closure(Enum):
@@ -50,6 +51,39 @@ class Source(NamedTuple):
     masses: Array | None = None
     #: The relative error of the values.
     error: float = 0.0
+    #: The integral from an array of levels up, if the values are projections on polynomials.
+    integrals: Callable[[Array], Array] | None = None
+
+
+class Staircase(NamedTuple):
+    """The part λ (f(-depth) P(X > u + depth) - source(u)) / speed of the slope.
+
+    It steps at each atom of the claims. Polynomials cannot follow a sample's many atoms, but this
+    part's integral is known exactly, and the rest of the slope is continuous.
+    """
+
+    process: LevelPremium
+    integrals: Callable[[Array], Array]
+    bottom: Array  # f(-depth), with the axes (discount, column)
+    projected: Array  # the numerator's polynomials, at the nodes
+    slopes: Array
+
+    def missed(self, solution: "Solution", u: Array, panel: Array) -> Array:
+        """What the polynomials lack of f at the levels u, each in its `panel`."""
+        process = self.process
+        left = solution.edges[panel]
+        widths = np.diff(solution.edges)[panel]
+        tails = -np.diff(process.claims.stop_loss(np.array([left, u]) + process.depth), axis=0)[0]
+        exact = tails[:, None] * self.bottom[:, None] - self.integrals(left) + self.integrals(u)
+        weights = solution.kernel.rule.integral((u - left) / widths) * widths[:, None]
+        fitted = np.einsum("un,qunc->quc", weights, self.projected[:, panel])
+        speeds = process.speed((left + u) / 2)
+        return (exact - fitted) * _over(process.rate, speeds)[:, None]
+
+
+def _over(rate: float, speeds: Array) -> Array:
+    """rate / speeds, and 0 where the surplus rests."""
+    return rate / np.where(speeds > 0, speeds, np.inf)
 
 
 class Solution(NamedTuple):
@@ -62,6 +96,16 @@ class Solution(NamedTuple):
     climbs: Array  # A at each panel's left end, were its right end the top
     climb_slopes: Array
     pairs: int  # of panels within a claim of each other, which is the work
+    staircase: Staircase | None = None
+
+    @property
+    def smooth_slopes(self) -> Array:
+        """The slopes, less any part whose integral is known exactly."""
+        return self.slopes - self.staircase.slopes if self.staircase else self.slopes
+
+    def missed(self, u: Array, panel: Array) -> Array | float:
+        """What must be added to the polynomials at the levels u, each in its `panel`."""
+        return self.staircase.missed(self, u, panel) if self.staircase else 0.0
 
     def values(self) -> Array:
         """f at the nodes of a `Table`."""
@@ -89,9 +133,8 @@ def march(
     for panel in range(edges.size - 1):
         sweep.advance(panel)
     lefts, slopes = sweep.unwind(sweep.at_top(closure), source is not None)
-    return Solution(
-        kernel, edges, lefts, slopes, sweep.lefts[..., 0], sweep.local[..., :1], sweep.pairs
-    )
+    climbs = sweep.lefts[..., 0], sweep.local[..., :1]
+    return Solution(kernel, edges, lefts, slopes, *climbs, sweep.pairs, sweep.staircase(lefts))
 
 
 class _Sweep:
@@ -204,6 +247,17 @@ class _Sweep:
         for known, by in zip(parts, (factors[:, None], factors, abs(factors)), strict=True):
             known[..., 1:] += known[..., :1] * by[..., 1:]
             known[..., 0] *= by[..., 0]
+
+    def staircase(self, lefts: Array) -> Staircase | None:
+        """The stepping part of the slope, if the atoms are too many to have edges of their own."""
+        claims = self.process.claims
+        integrals = self.source and self.source.integrals
+        if not integrals or claims.knots.size <= FEW_KNOTS or claims.mean() == np.inf:
+            return None
+        bottom = lefts[:, 0]
+        projected = self.tails[..., :1] * bottom[:, None, None] - self.forcing[..., 1:]
+        slopes = projected * _over(self.process.rate, self.speeds)[..., None]
+        return Staircase(self.process, integrals, bottom, projected, slopes)
 
     def at_top(self, closure: Closure) -> Array:
         """f at the top, for each discount and source."""

@@ -15,7 +15,7 @@ from ruinlab.laws import Law
 from ruinlab.numerics import panels
 from ruinlab.processes import LevelPremium
 from ruinlab.solvers.volterra import kernel
-from ruinlab.solvers.volterra.marching import Closure, Solution, Source, march
+from ruinlab.solvers.volterra.marching import FEW_KNOTS, Closure, Solution, Source, march
 
 MAX_PANELS = 2_000
 MAX_PAIRS = 12_000  # past this no more panels are split
@@ -23,7 +23,6 @@ MAX_ROUNDS = 60
 FINEST_AIM = 5e-15
 UNRESOLVED = 0.1  # a mesh that leaves this relative error gives no answer
 FADED = 40  # the top lies where the chance of climbing to it is exp(-40)
-FEW_KNOTS = 24
 HEAVY_ATOM = 0.01
 MAX_SUMS = 32  # of knots, at which a break recurs, smoother each time
 VERY_ROUGH = 1e4  # such panels are quartered, while there are few
@@ -229,7 +228,7 @@ class Mesher:
         below = np.minimum.accumulate(wanted - height, axis=1) + height - growth * ~asked
         above = np.maximum(np.minimum.accumulate(wanted[:, ::-1], axis=1)[:, ::-1], size)
         allowed = np.minimum.reduce([below, wanted, above - np.log(hit)])
-        excess = solution.roughness(solution.slopes) * np.exp(-allowed.clip(-690))
+        excess = solution.roughness(solution.smooth_slopes) * np.exp(-allowed.clip(-690))
         if self.closure is Closure.BARRIER:  # the top divides by the slope of A, however small
             climb = abs(solution.climb_slopes[:, :-1]).max(axis=2) * widths + TINY
             relative = solution.roughness(solution.climb_slopes) / climb
@@ -259,11 +258,10 @@ class Mesher:
         if fine.edges.size == 2:
             error = 2 * abs(value - values_at(coarse, u))
         else:
-            values = fine.values()
-            gaps = abs(values - coarse.values()).max(axis=2)
+            gaps = abs(_at_nodes(fine) - _at_nodes(coarse)).max(axis=2)
             steepest = abs(fine.slopes[:, :-1]).max(axis=2)
             placing = EPS * (abs(fine.edges[:-2, None]) + self.process.depth) * steepest
-            errors = 2 * gaps + fine.roughness(fine.slopes) + placing
+            errors = 2 * gaps + fine.roughness(fine.smooth_slopes) + placing
             error = errors[:, np.searchsorted(fine.edges[1:-2], u, side="right")]
         if self.process.credit_rate:  # a penalty may grow so fast that the top is not far enough
             far = np.searchsorted(fine.edges, max(fine.edges[-1] / FAR_BELOW_TOP, u.max()))
@@ -274,6 +272,16 @@ class Mesher:
         return Approx(
             value, error + (excess + given + 8 * EPS * (fine.edges.size + 16)) * abs(value)
         )
+
+
+def _at_nodes(solution: Solution) -> Array:
+    """f at the nodes of a `Table`."""
+    values = solution.values()
+    if not solution.staircase:
+        return values
+    nodes = panels.nodes(solution.edges[:-2], solution.edges[1:-1])
+    panel = np.arange(len(nodes)).repeat(panels.NODES.size)
+    return values + np.reshape(solution.missed(nodes.ravel(), panel), values.shape)
 
 
 def values_at(solution: Solution, u: Array) -> Array:
@@ -287,4 +295,4 @@ def values_at(solution: Solution, u: Array) -> Array:
     for own in np.unique(panel):
         inside = panel == own
         result[:, inside] = panels.basis(np.clip(fractions[inside], 0, 1)) @ values[:, own]
-    return result
+    return result + solution.missed(u, panel)

@@ -17,7 +17,7 @@ NARROWEST = 1e-6  # of the first panel
 STRETCH = 1.3  # a panel is stretched by this much to end on a knot
 MAX_GROWTH = 2.5
 
-_RULE = Rule.on(panels.NODES)
+CHEBYSHEV = Rule.on(panels.NODES)
 
 
 def renew(kernel: Table, forcing: Table, reach: float, tol: float, knots: Array) -> Table:
@@ -25,7 +25,7 @@ def renew(kernel: Table, forcing: Table, reach: float, tol: float, knots: Array)
 
     The kernel may break at the `knots`, and the solution then at their sums.
     """
-    blocks = Kernel(kernel, _RULE)
+    blocks = Kernel(kernel, CHEBYSHEV)
     stops = _stops(knots, reach)
     edges = [0.0]
     rows = np.empty((0, ORDER))

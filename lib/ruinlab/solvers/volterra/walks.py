@@ -17,7 +17,8 @@ from ruinlab.processes import Walk
 from ruinlab.solvers import dickson_hipp, sources
 from ruinlab.solvers.request import Reading, Request, one_by_one
 from ruinlab.solvers.time import inversion
-from ruinlab.solvers.volterra.renewal import MAX_KNOTS, renew
+from ruinlab.solvers.volterra.kernel import Kernel
+from ruinlab.solvers.volterra.renewal import CHEBYSHEV, MAX_KNOTS, renew
 
 MARGIN = 1e5  # panels are this much more accurate than the answer is wanted
 TOLS = (2e-14, 1e-9)
@@ -78,9 +79,8 @@ def _after_first_step(
     answer = Approx.zeros(u.size, solution.values.dtype)
     relative = np.max(solution.errors / (abs(solution.values).max(axis=1) + TINY)) + TIGHTEST_TABLE
     for branch, (jump, _, _) in enumerate(walk.first.branches):
-        before = _before_jump(jump, solution, reach, tol) + sources.tabulate(
-            jump, penalty, reach, tol
-        )
+        source = sources.tabulate(jump, penalty, reach, tol)
+        before = _before_jump(jump, solution, source, reach, tol)
         for point, level in enumerate(u):
             bends = np.append((before.edges - level) / walk.premium, cuts)
             longest = (reach - level) / walk.premium
@@ -98,13 +98,19 @@ def _after_first_step(
     return answer
 
 
-def _before_jump(jump: Law, solution: Table, reach: float, tol: float) -> Table:
-    """x -> E[solution(x - jump); jump <= x]."""
+def _before_jump(jump: Law, solution: Table, source: Table, reach: float, tol: float) -> Table:
+    """x -> E[m(x - jump); jump <= x] + source(x), for the continuous solution m.
 
-    def mean(x: float) -> Array:
-        points, masses = jump.rule(np.unique(np.clip(x - solution.edges, 0, None)))
-        return masses @ solution(x - points)
+    By parts the first term is m(x) - m(0) P(jump > x) - ∫ m'(x - y) P(jump > y) dy.
+    """
+    kernel = Kernel(jump.tail_table, CHEBYSHEV, not jump.has_density)
+    slopes = solution.values @ panels.DERIVATIVE / solution.widths[:, None]
+
+    def mean(x: Array) -> Approx:
+        kept = solution(x)
+        lost = solution.values[0, 0] * jump.sf(x)
+        fallen = kernel.convolved(solution.edges, slopes, x.ravel()).reshape(x.shape)
+        return Approx(kept - lost - fallen, tol * (abs(kept) + abs(lost)))
 
     edges = np.union1d(panels.doubling_edges(0, reach, jump.scale), jump.knots[jump.knots < reach])
-    means = np.vectorize(mean, otypes=[solution.values.dtype])
-    return Table.fit(means, edges, max(tol, 10 * TIGHTEST_TABLE))
+    return Table.fit(mean, edges, max(tol, 10 * TIGHTEST_TABLE)) + source
