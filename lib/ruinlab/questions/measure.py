@@ -216,7 +216,7 @@ def _over_first_wait(walk: Walk, request: Request) -> Iterator[Approx]:
         for u, t in zip(request.u, request.t, strict=True):
             end = min(t, first.longest(RAREST_WAIT))
             cuts = np.arange(t % (span / parts), end, span / parts)
-            kinks = np.arange(-u / walk.premium % climb, end, climb) if climb else []
+            kinks = np.arange(-u / walk.premium % climb, end, climb) if climb else cuts
             rules.append(first.within(np.unique([0, *cuts, *kinks, end])))
         waits = np.concatenate([rule.points for rule in rules])
         masses = np.concatenate([rule.masses[0] for rule in rules])

@@ -43,8 +43,8 @@ def rule(process: RedrawnRate, request: Request, level: int, share: float = 1) -
         return law.atoms
     count = max(round(share * FIRST_PANELS * 2 ** (level / 2)), level + 1)
     # Panels are narrower in the middle, where the mass is.
-    ends = np.arcsinh(np.array([-LOWEST_SCORE, FARTHEST_SCORE]) / EVEN_SCORES)
-    scores = EVEN_SCORES * np.sinh(np.linspace(*ends, count + 1))
+    low, high = np.arcsinh(np.array([-LOWEST_SCORE, FARTHEST_SCORE]) / EVEN_SCORES)
+    scores = EVEN_SCORES * np.sinh(np.linspace(low, high, count + 1))
     edges = np.append(law.support()[0], law.isf(special.ndtr(-scores)))
     if request.reading not in (Reading.UNTIL, Reading.DENSITY) and process.critical_rate:
         # In the long run the answer bends at the rate that uses up the premium.
