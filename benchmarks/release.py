@@ -89,6 +89,7 @@ INFINITE = {
         3, previous=U[::5]
     ),
     "a penalty in four variables": lambda: classical("Exponential(1)").gerber_shiu(3, in_four),
+    "the same with Pareto claims": lambda: renewal("Erlang(2, 2)", PARETO).gerber_shiu(3, in_four),
     "absolute ruin": lambda: debit().gerber_shiu(U, discount=0.1, tol=1e-8),
     "absolute ruin at large rates": lambda: debit(100, 0.03).ruin_probability(U, tol=1e-8),
     "dividends": lambda: debit(barrier=10).dividend_moment(U, 0.1, tol=1e-8),
