@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from harness import Row, cpu, measure
+from harness import Row, measure, pair
 
 import ruinlab as rl
 from ruinlab.papers.mourdoukoutas import ExponentialClaims
@@ -22,8 +22,7 @@ SPARSE = 50  # mpmath's cost grows with the points, so it is timed on one in so 
 
 
 def compare(name, solver, formula, u):
-    point = cpu(lambda: solver(1.0), memory=False)
-    curve = cpu(lambda: solver(u))
+    point, curve = pair(lambda: solver(1.0), lambda: solver(u))
     exact = measure(lambda: formula(u[::SPARSE]), 1, memory=False, clock=time.process_time)
     error = abs(curve.value[::SPARSE] / exact.value - 1).max()
     note = f"mpmath takes {SPARSE * exact.seconds / curve.seconds:.3g} times as long"

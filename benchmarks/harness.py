@@ -5,12 +5,15 @@ import subprocess
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-ENOUGH_SECONDS = 0.3  # quick work is repeated for this long, so that its best time is a steady one
-LONG_SECONDS = 3  # slow work is not repeated once it has taken this long
+TURNS = 7
+TURN_SECONDS = 0.05  # quick work is repeated for this long, so that it runs warm
+LONG_SECONDS = 8  # slow work gets no more turns once it has taken this long
+BATCH_SECONDS = 0.3  # of calls in R, whose clock counts only milliseconds
 
 
 class Row(NamedTuple):
@@ -53,12 +56,34 @@ def measure(
 
 def cpu(work: Callable[[], Any], *, memory: bool = True) -> Measured:
     """Like `measure`, but in this process's CPU time, which other programs disturb less."""
+    (best,) = in_turns(partial(turn, work))
+    return best._replace(memory=peak_memory(work)) if memory else best
+
+
+def pair(first: Callable[[], Any], second: Callable[[], Any]) -> tuple[Measured, Measured]:
+    """The CPU times of both, taken in turns, and the memory of the second."""
+    one, other = in_turns(partial(turn, first), partial(turn, second))
+    return one, other._replace(memory=peak_memory(second))
+
+
+def in_turns(*timers: Callable[[], Measured]) -> list[Measured]:
+    """The best time of each. They take turns, so that a slow spell of the machine hits them all."""
+    rounds = []
+    spent = 0.0
+    while len(rounds) < TURNS and spent < LONG_SECONDS:
+        rounds.append([timer() for timer in timers])
+        spent += sum(each.seconds for each in rounds[-1])
+    return [min(turns, key=lambda each: each.seconds) for turns in zip(*rounds, strict=True)]
+
+
+def turn(work: Callable[[], Any]) -> Measured:
+    """The best CPU time of the calls that fill one turn."""
     seconds: list[float] = []
-    while sum(seconds) < (LONG_SECONDS if len(seconds) < 3 else ENOUGH_SECONDS):
+    while sum(seconds) < TURN_SECONDS:
         start = time.process_time()
         value = work()
         seconds.append(time.process_time() - start)
-    return Measured(min(seconds), peak_memory(work) if memory else 0, value)
+    return Measured(min(seconds), 0, value)
 
 
 def peak_memory(work: Callable[[], Any]) -> int:
@@ -79,8 +104,8 @@ def growth(
     name: str, work: Callable[[Any], Any], small: Any, large: Any, at_most: float | None
 ) -> Iterator[Row]:
     """The time and the memory of `work(large)` over those of `work(small)`."""
-    few = cpu(lambda: work(small))
-    many = cpu(lambda: work(large))
+    few, many = pair(partial(work, small), partial(work, large))
+    few = few._replace(memory=peak_memory(partial(work, small)))
     yield Row(f"{name}: time", many.seconds / few.seconds, at_most=at_most, note=duration(many))
     yield Row(f"{name}: memory", many.memory / few.memory, at_most=at_most, memory=many.memory)
 
@@ -122,7 +147,7 @@ def rscript(code: str, packages: Sequence[str] = ()) -> list[float]:
 def cpu_in_r(expression: str, packages: Sequence[str] = (), setup: str = "") -> Measured:
     """The CPU time and the value of an R expression, without R's start-up.
 
-    R's clock counts milliseconds, so the time is the mean of many calls.
+    The time is the mean over the best batch of calls.
     """
     seconds, *value = rscript(
         f"""{setup}
@@ -131,11 +156,11 @@ def cpu_in_r(expression: str, packages: Sequence[str] = (), setup: str = "") -> 
         batch <- function() {{
             start <- clock()
             calls <- 0
-            while (clock() - start < {ENOUGH_SECONDS}) {{ value <<- work(); calls <- calls + 1 }}
+            while (clock() - start < {BATCH_SECONDS}) {{ value <<- work(); calls <- calls + 1 }}
             (clock() - start) / calls
         }}
         seconds <- batch()
-        if (seconds < {LONG_SECONDS}) seconds <- min(seconds, batch())
+        if (seconds < {LONG_SECONDS}) seconds <- min(seconds, batch(), batch())
         cat(seconds, value)""",
         packages,
     )

@@ -1,7 +1,9 @@
 """Joint moments with two-sided jumps: a curve against a point, and the solver against the paper."""
 
+from functools import partial
+
 import numpy as np
-from harness import Row, cpu
+from harness import Row, cpu, pair
 
 import ruinlab as rl
 from ruinlab.papers.cheung2018 import Theorems
@@ -21,8 +23,7 @@ def rows():
         "amounts": lambda source, u: source.amount_moment(u, 2, 2, 0.01, 0.02),
     }
     for name, ask in questions.items():
-        point = cpu(lambda ask=ask: ask(model, 700))
-        curve = cpu(lambda ask=ask: ask(model, u))
+        point, curve = pair(partial(ask, model, 700), partial(ask, model, u))
         error = abs(curve.value[::100] / ask(Theorems(model), u[::100]) - 1).max()
         ratio = curve.seconds / point.seconds
         title = f"Jump {name}: 1,001 points over one"

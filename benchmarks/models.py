@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from harness import Row, cpu, duration, growth
+from harness import Row, duration, growth, pair
 
 import ruinlab as rl
 
@@ -42,8 +42,9 @@ def redrawn(years):
 def rows():
     for law, (claims, at_most) in LAWS.items():
         for name, model in MODELS.items():
-            classical = cpu(partial(curve, CLASSICAL, claims), memory=False)
-            other = cpu(partial(curve, model, claims))
+            classical, other = pair(
+                partial(curve, CLASSICAL, claims), partial(curve, model, claims)
+            )
             value, error = other.value
             yield Row(
                 f"{name} over CompoundPoisson, {law} claims",

@@ -9,7 +9,7 @@ import math
 from functools import partial
 
 import numpy as np
-from harness import Row, available, cpu, cpu_in_r, duration, relative_error
+from harness import Row, available, cpu, cpu_in_r, duration, pair, relative_error
 from scipy import integrate, special
 
 import ruinlab as rl
@@ -70,12 +70,10 @@ def eigen_inverted(claim_phases, wait_phases):
 
 def eigendecompositions():
     for size, (*phases, _) in SIZES.items():
-        ours = cpu(partial(erlang, *phases))
-        peer = cpu(lambda phases=phases: eigen(*phases).real, memory=False)
+        peer, ours = pair(lambda phases=phases: eigen(*phases).real, partial(erlang, *phases))
         yield against(f"eigenvectors, {size}", peer, ours, erlang(*phases, tol=1e-9))
 
-        ours = cpu(partial(erlang, *phases, HORIZON))
-        peer = cpu(partial(eigen_inverted, *phases), memory=False)
+        peer, ours = pair(partial(eigen_inverted, *phases), partial(erlang, *phases, HORIZON))
         truth = erlang(*phases, HORIZON, tol=1e-8)
         yield against(f"eigenvectors and Euler's inversion, {size}, a horizon", peer, ours, truth)
 
@@ -117,14 +115,12 @@ def closed_form(u, horizon, tol=1e-6):
 
 
 def quadrature():
-    ours = cpu(lambda: exponential(5, HORIZON))
-    peer = cpu(lambda: closed_form(5, HORIZON), memory=False)
+    peer, ours = pair(lambda: closed_form(5, HORIZON), lambda: exponential(5, HORIZON))
     truth = closed_form(5, HORIZON, tol=1e-12)
     yield against("quad on the closed form, one point", peer, ours, truth, at_least=0.333)
 
     grid = np.linspace(0, 20, 30)[:, None], np.linspace(1, 100, 30)
-    ours = cpu(lambda: exponential(*grid))
-    peer = cpu(lambda: np.vectorize(closed_form)(*grid), memory=False)
+    peer, ours = pair(lambda: np.vectorize(closed_form)(*grid), lambda: exponential(*grid))
     truth = np.vectorize(closed_form)(*grid, tol=1e-11)
     yield against("quad on the closed form, a 30 by 30 surface", peer, ours, truth, at_least=5)
 
@@ -150,7 +146,7 @@ def fourier(size=2**18, damping=20):
 
 def heavy_tail():
     truth = pareto(method="lattice", tol=1e-9)
-    yield against("NumPy's FFT, Pareto claims", cpu(fourier, memory=False), cpu(pareto), truth)
+    yield against("NumPy's FFT, Pareto claims", *pair(fourier, pareto), truth)
     ours = cpu(lambda: pareto(tol=1e-8))
     peer = cpu_in_r(
         """ladder <- discretize(ppareto(x, 1, 1), 0, 1000.1, 0.05, method = "rounding")

@@ -1,6 +1,6 @@
 """Today's library beside an earlier release, which is unpacked from the repository's history.
 
-Each question is asked of each library in a fresh process, by running this file as a script.
+Each library answers in a process of its own, which is this file run as a script.
 """
 
 import json
@@ -11,16 +11,24 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from harness import Measured, Row, Skip, cpu, duration, relative_error
+from harness import Measured, Row, Skip, duration, in_turns, relative_error, turn
 
 import ruinlab as rl
 
 RELEASE = "95b8f57"
 ROOT = Path(__file__).resolve().parents[1]
 NO_SLOWER = 0.75  # a ratio of times moves by a quarter between runs
+
+
+class Answer(NamedTuple):
+    numbers: Any
+    warned: bool
 
 
 def classical(claims, premium=1.2, rate=1):
@@ -113,37 +121,49 @@ def unpack(folder, *others):
     return folder / "lib"
 
 
-def ask(library, name):
-    command = [sys.executable, __file__, name]
+@contextmanager
+def asking(library):
+    """A function that gives `library` a turn at a question."""
     env = os.environ | {"PYTHONPATH": str(library)}
-    printed = subprocess.run(command, env=env, stdout=subprocess.PIPE, check=True).stdout
-    seconds, value, warned, source = json.loads(printed)
-    if not Path(source).is_relative_to(library):
-        raise RuntimeError(f"ruinlab was imported from {source}, not from {library}")
-    return Measured(seconds, 0, value), warned
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, __file__], env=env, **pipes) as child:
+
+        def ask(name):
+            print(name, file=child.stdin, flush=True)
+            if not (line := child.stdout.readline()):
+                raise RuntimeError(f"{library} failed on {name}: see its traceback above")
+            seconds, value, warned, source = json.loads(line)
+            if not Path(source).is_relative_to(library):
+                raise RuntimeError(f"ruinlab was imported from {source}, not from {library}")
+            return Measured(seconds, 0, Answer(value, warned))
+
+        yield ask
 
 
-def compare(release, name, at_least=None):
-    before, warned_before = ask(release, name)
-    now, warned_now = ask(ROOT / "lib", name)
-    note = f"{duration(now)}, answers differ by {relative_error(before.value, now.value):.0e}"
-    note += "; the release warns" * warned_before + "; today's warns" * warned_now
+def compare(release, today, name, at_least=None):
+    before, now = in_turns(partial(release, name), partial(today, name))
+    difference = relative_error(before.value.numbers, now.value.numbers)
+    note = f"{duration(now)}, answers differ by {difference:.0e}"
+    note += "; the release warns" * before.value.warned + "; today's warns" * now.value.warned
     return Row(name, before.seconds / now.seconds, at_least=at_least, note=note)
 
 
 def rows():
-    with tempfile.TemporaryDirectory() as folder:
-        release = unpack(Path(folder))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        asking(unpack(Path(folder))) as release,
+        asking(ROOT / "lib") as today,
+    ):
         gains = []
         for name in FINITE:
-            row = compare(release, name)
+            row = compare(release, today, name)
             gains.append(row.ratio)
             yield row._replace(name=f"finite horizon, {name}")
         yield Row("their geometric mean", statistics.geometric_mean(gains), at_least=10)
         for name in INFINITE:
-            yield compare(release, name, at_least=NO_SLOWER)
+            yield compare(release, today, name, at_least=NO_SLOWER)
         for name in LARGE_RATES:
-            yield compare(release, name, at_least=2)
+            yield compare(release, today, name, at_least=2)
 
 
 def forget():
@@ -159,9 +179,10 @@ def answer(name):
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", rl.AccuracyWarning)
-        seconds, _, value = cpu(afresh, memory=False)
-    print(json.dumps([seconds, np.asarray(value).tolist(), bool(caught), rl.__file__]))
+        seconds, _, value = turn(afresh)
+    print(json.dumps([seconds, np.asarray(value).tolist(), bool(caught), rl.__file__]), flush=True)
 
 
 if __name__ == "__main__":
-    answer(sys.argv[1])
+    for name in sys.argv[1:] or sys.stdin:
+        answer(name.strip())

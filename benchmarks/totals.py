@@ -1,6 +1,6 @@
 """The 99.5% point of a year of 100 lognormal claims, beside R's actuar and `aggregate`."""
 
-from harness import Row, Skip, available, cpu, cpu_in_r, duration, growth, relative_error
+from harness import Row, Skip, available, cpu, cpu_in_r, duration, growth, pair, relative_error
 
 import ruinlab as rl
 
@@ -32,8 +32,9 @@ def panjer(step):
     )
 
 
-def against_actuar(ours):
+def against_actuar():
     fine = panjer(STEP)
+    ours = cpu(quantile)
     coarse = panjer(2 * STEP)
     truth = fine.value + (fine.value - coarse.value) / 3
     yield Row(
@@ -46,7 +47,7 @@ def against_actuar(ours):
     )
 
 
-def against_aggregate(ours):
+def against_aggregate():
     try:
         from aggregate import Aggregate
     except ImportError:
@@ -59,7 +60,7 @@ def against_aggregate(ours):
         year.update(log2=16, bs=0)  # its default lattice, with the step that it recommends
         return year.q(LEVEL)
 
-    peer = cpu(theirs, memory=False)
+    peer, ours = pair(theirs, quantile)
     note = f"it differs by {relative_error(peer.value, ours.value):.0e}"
     yield Row("aggregate's FFT over ours", peer.seconds / ours.seconds, at_least=1, note=note)
 
@@ -67,5 +68,4 @@ def against_aggregate(ours):
 def rows():
     yield from growth("1,000,000 expected claims over 100,000", quantile, 10**5, 10**6, LINEAR)
     yield from growth("100 redrawn years over 10", redrawn, 10, 100, LINEAR)
-    ours = cpu(quantile)
-    yield from available(against_actuar(ours), against_aggregate(ours))
+    yield from available(against_actuar(), against_aggregate())

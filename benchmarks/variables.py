@@ -1,7 +1,7 @@
 """Penalties and tails in all the variables at ruin, beside simpler questions and simulation."""
 
 import numpy as np
-from harness import Row, cpu
+from harness import Row, cpu, pair
 from scipy import stats
 
 import ruinlab as rl
@@ -20,8 +20,10 @@ def in_four(surplus, deficit, minimum, previous):
 
 def curve(name, model):
     x = np.linspace(0, 10, 200)
-    whole = cpu(lambda: model.tail(3, previous=x, return_error=True))
-    single = cpu(lambda: model.tail(3, previous=x[50]))
+    single, whole = pair(
+        lambda: model.tail(3, previous=x[50]),
+        lambda: model.tail(3, previous=x, return_error=True),
+    )
     return Row(
         f"tail at 200 values against one by one, {name}",
         x.size * single.seconds / whole.seconds,
