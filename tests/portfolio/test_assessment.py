@@ -240,6 +240,17 @@ def test_one_impossible_total_refutes_the_model_though_no_capital_is_used():
     assert (history.exhausted, history.extreme, history.refutes) == ([], ["2024"], True)
 
 
+def test_a_season_at_the_end_of_the_period_refutes_nothing():
+    data = book([60] * 6 + [40])
+    january = np.datetime64("2021-01-20")
+    months = np.array(["2015-01", "2021-02"], "M8[M]")
+    dates = np.minimum(data.dates, january)
+    data = dataclasses.replace(data, dates=dates, period=tuple(months), years=73 / 12)
+    history = History(Insurer(data, 0.2), "gamma(2, scale=500)")
+    assert history.table.percentile["2021 (part)"] == 100
+    assert not history.extreme
+
+
 def worst_shortfalls(rng, premium, amounts, rates):
     """For each row of yearly rates, the most by which claims ever exceed the premium earned."""
     counts = rng.poisson(rates)

@@ -123,6 +123,8 @@ def render(figure: Figure, kind: str) -> bytes:
     """The figure as `png` or `pdf`, with nothing in it that changes from run to run."""
     image = io.BytesIO()
     unsigned = {"Software": None} if kind == "png" else {"CreationDate": None}
+    if engine := figure.get_layout_engine():  # once for both kinds, and without a trial drawing
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(image, format=kind, metadata=unsigned)
-    figure.set_layout_engine(None)  # the layout is found once, for both kinds
     return image.getvalue()

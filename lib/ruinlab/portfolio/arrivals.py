@@ -14,6 +14,7 @@ from ruinlab.portfolio.reading import ClaimsFile
 YEARS_TO_COUNT_BY = {"Y": 5, "M": 0.4, "D": 0}  # the shortest period for each: five counts or so
 LONG_GAP = 1 / 4  # of the period; among FEWEST_FOR_A_GAP claims it has a chance of 0.05%
 FEWEST_FOR_A_GAP = 40
+SEASONS_CANCEL = 3  # years; the trend of a shorter period is not carried on to the next year
 
 
 class Arrivals(NamedTuple):
@@ -127,7 +128,7 @@ def _trend(counts: Counts) -> str:
     doubt = (
         f"There is a trend. The rate {_change(counts)}, so that mean {effect} the claims to come."
     )
-    if counts.lengths.max() < 1:  # too short to carry on for a year
+    if counts.lengths.sum() < SEASONS_CANCEL:
         return f"{doubt} Unless the seasons explain it, set rate to next year's expected count."
     next_year = counts.rate_at(periods.clock(counts.edges[-1]) + 1 / 2)
     return (

@@ -18,8 +18,7 @@ from ruinlab.portfolio.wording import NEGLIGIBLE
 
 INTERVAL = (0.05, 0.95)
 CURVE_TOL = 0.05  # on a logarithmic axis this is about the width of a line
-HELD_TOL = 1e-3
-COMPARED_TOL = 1e-2  # of the capital with mixed arrivals, where they are not taken
+HELD_TOL = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +93,10 @@ class Assessment:
     @property
     def capital_by_arrivals(self) -> dict[str, float]:
         """The capital with "poisson" arrivals, and with "mixed" ones where they can be fitted."""
+        can_mix = self.insurer.yearly_counts is not None and self.horizon < math.inf
+        kinds = ("poisson", "mixed") if can_mix else ("poisson",)
         terms = self.claims, self.probability, self.horizon
-        capitals = {"poisson": self.insurer.capital(*terms, "poisson")}
-        if self.insurer.yearly_counts is None or self.horizon == math.inf:
-            return capitals
-        if self.is_mixed or not self.insurer.dispersion.rate_variance:
-            return capitals | {"mixed": self.capital}
-        return capitals | {"mixed": self.insurer.capital(*terms, "mixed", tol=COMPARED_TOL)}
+        return {kind: self.insurer.capital(*terms, arrivals=kind) for kind in kinds}
 
     @cached_property
     def ruin_probability(self) -> float | None:
@@ -158,6 +154,13 @@ class Assessment:
     def history(self) -> History | None:
         """The file's years against the model; None without dates."""
         return None if self.insurer.data.dates is None else History(self.insurer, self.claims)
+
+    @cached_property
+    def poisson_history(self) -> History | None:
+        """The same against Poisson arrivals, if `history` has mixed ones."""
+        if not self.insurer.rate_variance():
+            return None
+        return History(self.insurer, self.claims, "poisson")
 
     def summary(self) -> dict[str, float]:
         """The figures by name. Those that do not apply are left out."""

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 RESAMPLED_POINTS = 250  # more amounts are gathered in bins before they are drawn again
 FIRST_SOLVED = 9  # histories, spread evenly over the ranks of their bounds
 DEGREE = 2  # of the curve from a bound to a capital
-DOUBT = 3  # times the scatter round that curve: an estimate so near a quantile might be it
+DOUBT = 2.5  # times the scatter round that curve: an estimate so near a quantile might be it
 
 
 class Resample(NamedTuple):

@@ -182,10 +182,11 @@ def _about_price(assessment: Assessment) -> Iterator[str]:
     observed = insurer.expected_count * insurer.sizes.amounts.mean()
     modelled = insurer.expected_count * insurer.law(name).mean()
     if abs(modelled / observed - 1) > MISPRICED or modelled < charged < observed:
+        cure = "another tail_from" if name == "spliced" else "claims=spliced"
         yield (
             f"The {name} law expects claims of {money(modelled)} a year, and the premium is "
             f"{money(charged)}, loading included, but the file's claims come to {money(observed)} "
-            "a year. Look at the law's fit to the largest claims, and try claims=spliced."
+            f"a year. Look at the law's fit to the largest claims, and try {cure}."
         )
     if assessment.yearly_profit <= 0:
         premium = assessment.model.premium
@@ -215,7 +216,7 @@ def _arrivals(assessment: Assessment) -> str:
     dispersion = insurer.dispersion
     if insurer.yearly_counts is None:
         return (
-            "Arrivals are taken to be Poisson: fewer than two years cannot show good and bad ones."
+            "Arrivals are taken to be Poisson: it takes two dated years to see good and bad ones."
         )
     around = " round their trend" if insurer.follows_trend else ""
     text = f"The yearly counts vary no more{around} than Poisson counts. "
@@ -232,6 +233,8 @@ def _arrivals(assessment: Assessment) -> str:
     elif insurer.rate_variance():
         text += "Arrivals are taken to be Poisson all the same, since mixed ones need a finite "
         text += "horizon. The one-year capital and the history use mixed ones."
+    elif insurer.arrivals == "mixed":
+        text += "So the mixed arrivals that fit them are Poisson."
     else:
         text += "Arrivals are taken to be Poisson."
     if dispersion.ratio > 1 and (both := _both_capitals(assessment)):
@@ -247,10 +250,8 @@ def _history(assessment: Assessment, history: History) -> str:
         f"The file's own history does not refute the model: {evidence}. "
         "So few years cannot confirm a chance of one in 200, however."
     )
-    if assessment.insurer.rate_variance():
-        poisson = History(assessment.insurer, assessment.claims, "poisson")
-        if poisson.refutes:
-            text += f" The history does refute Poisson arrivals. With those, {_evidence(poisson)}."
+    if (poisson := assessment.poisson_history) and poisson.refutes:
+        text += f" The history does refute Poisson arrivals. With those, {_evidence(poisson)}."
     return text
 
 

@@ -10,7 +10,7 @@ from ruinlab.accuracy import Array
 from ruinlab.models import CompoundPoisson
 from ruinlab.portfolio import periods
 from ruinlab.portfolio.arrivals import by_year
-from ruinlab.portfolio.insurer import Insurer, mixed
+from ruinlab.portfolio.insurer import SHORTEST_YEAR, Insurer, mixed
 
 ONE_IN_200 = 0.005  # the yearly probability of ruin that solvency rules commonly accept
 REFUTED = 0.01  # a history less likely than this refutes the model
@@ -64,8 +64,10 @@ class History:
             nearby.own if rate == self._own.rate else nearby.capital(self._model(rate))
             for rate in self._rates.tolist()
         ]
-        self._at_most, self._at_least = self._chances(table.total.to_numpy())
-        table["percentile"] = (100 * self._at_most).round(1)
+        at_most, at_least = self._chances(table.total.to_numpy())
+        table["percentile"] = (100 * at_most).round(1)
+        self._tails = np.minimum(at_most, at_least)
+        self._tails[counts.lengths < SHORTEST_YEAR] = np.nan  # a season's total refutes nothing
         whole = counts.lengths == 1
         labels = zip(counts.labels(), whole, strict=True)
         table.index = pd.Index(
@@ -127,13 +129,14 @@ class History:
     @property
     def extreme(self) -> list[str]:
         """The years whose total lies outside the model's central 99%."""
-        return self.table.index[np.minimum(self._at_most, self._at_least) < ONE_IN_200].tolist()
+        return self.table.index[self._tails < ONE_IN_200].tolist()
 
     @property
     def totals_p(self) -> float:
         """The chance of totals so far out: of the furthest, the extreme ones, or all together."""
-        two_sided = np.clip(2 * np.minimum(self._at_most, self._at_least), 2 * FURTHEST, 1)
-        years = two_sided.size
+        two_sided = np.clip(2 * self._tails[~np.isnan(self._tails)], 2 * FURTHEST, 1)
+        if not (years := two_sided.size):
+            return 1.0
         furthest = stats.binom.sf(0, years, two_sided.min())
         extreme = stats.binom.sf(len(self.extreme) - 1, years, 2 * ONE_IN_200)
         return float(min(furthest, extreme, stats.combine_pvalues(two_sided).pvalue))

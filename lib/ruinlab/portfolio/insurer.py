@@ -18,7 +18,7 @@ from ruinlab.models import CompoundPoisson, MixedPoisson
 from ruinlab.portfolio import bootstrap, fitting
 from ruinlab.portfolio.arrivals import by_year
 from ruinlab.portfolio.counts import LEVEL, Counts, Dispersion
-from ruinlab.portfolio.nearby import USUAL_RATIO, Nearby, gerber_bound
+from ruinlab.portfolio.nearby import ROUGH_TOL, USUAL_RATIO, Nearby, gerber_bound
 from ruinlab.portfolio.quick import CAPITAL_TOL, LEAST_PROBABILITY
 from ruinlab.portfolio.reading import ClaimsFile
 from ruinlab.portfolio.reinsurance import account, gross_premium, reinsurance_premium, retained
@@ -234,19 +234,15 @@ class Insurer:
     # Its capital
 
     @cached_property
-    def _capitals(self) -> dict[tuple[str, float, float, float, float], float]:
+    def _capitals(self) -> dict[tuple[str, float, float, float], float]:
         return {}
 
     def capital(
-        self,
-        claims: str,
-        probability: float,
-        horizon: float,
-        arrivals: str | None = None,
-        *,
-        tol: float = CAPITAL_TOL,
+        self, claims: str, probability: float, horizon: float, arrivals: str | None = None
     ) -> float:
         """The least capital that holds ruin within `horizon` to `probability`.
+
+        Its error is within 0.1%, or 1% with mixed arrivals, and usually far smaller.
 
         Parameters
         ----------
@@ -256,18 +252,17 @@ class Insurer:
             The accepted probability of ruin, and the years for which it holds.
         arrivals : str, optional
             In place of the insurer's own.
-        tol : float
-            The relative tolerance.
         """
         if not LEAST_PROBABILITY <= arguments.number("probability", probability) < 1:
             raise ValueError(f"probability must be at least 1e-6 and below 1, not {probability}")
         horizon = arguments.positive("horizon", horizon, infinite=True)
         variance = self.rate_variance(horizon, arrivals)
-        key = self.resolve(claims), probability, horizon, variance, tol
+        key = self.resolve(claims), probability, horizon, variance
         if key not in self._capitals:
             bound = gerber_bound(self.poisson_model(claims), variance, probability, horizon)
             guess = USUAL_RATIO * bound if bound < math.inf else 0
             model = self.model(claims, horizon=horizon, arrivals=arrivals)
+            tol = ROUGH_TOL if variance else CAPITAL_TOL
             self._capitals[key] = model.capital(probability, horizon, near=guess, tol=tol)
         return self._capitals[key]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ruinlab.laws import as_law
 from ruinlab.models import CompoundPoisson
-from ruinlab.portfolio.quick import quick_capital
+from ruinlab.solvers.threshold import Unreachable
 
 PANELS = np.append(0, np.geomspace(1e-4, 1, 60))  # for the claims' tail, in units of their cap
 TILTS = (1e-7, 50)  # the range of r, in units of 1 / cap
@@ -20,8 +20,9 @@ TILTS_AT_ONCE = 25
 ZOOMS = 4  # each narrows the range of r to the neighbours of the best
 EARLY_YEARS = 10  # a loading carries the surplus out of reach of later claims
 FOR_EVER = 1e6  # years
+ROUGH_TOL = 1e-2  # true errors are nearer 1e-4, but proving that for rounded amounts is slow
 USUAL_RATIO = 0.8  # of a capital to its bound
-CLEAR_RISE = 0.02  # of the capital; a smaller rise is lost in the solver's tolerance
+CLEAR_RISE = 0.02  # of the capital; a smaller rise is lost in the solver's error
 
 
 def gerber_bound(
@@ -100,8 +101,14 @@ class Nearby:
     def capital(self, model: CompoundPoisson, variance: float | None = None) -> float:
         """The capital of `model` with a yearly factor of this variance, or else the insurer's."""
         variance = self.variance if variance is None else variance
-        bound = self.bound(model, 0)
-        poisson = quick_capital(model, self.probability, self.horizon, self._ratio * bound)
+        if (bound := self.bound(model, 0)) == math.inf:
+            return math.inf
+        try:
+            poisson = model.capital(
+                self.probability, self.horizon, near=self._ratio * bound, tol=ROUGH_TOL
+            )
+        except Unreachable:
+            return math.inf
         if not variance:
             return poisson
         return poisson + self._share * (self.bound(model, variance) - bound)

@@ -50,7 +50,7 @@ def year_ticks(*axes: Any) -> None:
             years = years[:: math.ceil(len(years) / MOST_YEARS)]
             axis.set_ticks([year + 1 / 2 for year in years], map(str, years))
         else:
-            times = [low + share * (high - low) for share in (0.15, 0.5, 0.85)]
+            times = [low + share * (high - low) for share in (1 / 4, 3 / 4)]
             axis.set_ticks(times, map(_date, times))
 
 

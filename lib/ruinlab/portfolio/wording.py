@@ -6,6 +6,7 @@ from typing import Any
 
 DIGITS = 4  # significant, for an amount that would show fewer as a whole number
 NEGLIGIBLE = 1e-6
+ALL_BUT_SURE = 0.999
 
 
 def money(amount: float) -> str:
@@ -25,6 +26,8 @@ def percent(share: float) -> str:
     """A share to two or three digits: 0.5%, 12%, 99.5%."""
     if 0 <= share < NEGLIGIBLE:
         return "0%" if share == 0 else f"less than {100 * NEGLIGIBLE:g}%"
+    if ALL_BUT_SURE < share < 1:
+        return f"more than {100 * ALL_BUT_SURE:g}%"
     digits = 3 if 0.99 < share < 1 else 2
     return f"{float(f'{100 * share:.{digits}g}'):,g}%"
 
