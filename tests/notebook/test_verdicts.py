@@ -207,6 +207,21 @@ def test_a_false_one_is_refused(truth, estimate):
     assert difference(truth, estimate, 1e-9, 0, Chance(6, 10_000))
 
 
+def test_light_paths_may_hide_that_the_heavy_ones_were_missed():
+    paths = 10_000
+    light = Estimate.of(1e-6 * (np.arange(paths) < 5_000))
+    weighted = Chance(6, paths, heaviest=1)
+    two_heavy_paths = 2 / paths
+    assert difference(two_heavy_paths, light, 1e-9, 0, Chance(6, paths))
+    assert not difference(two_heavy_paths, light, 1e-9, 0, weighted)
+    assert difference(20 * two_heavy_paths, light, 1e-9, 0, weighted)
+
+
+def test_the_heaviest_path_needs_the_number_of_paths(script):
+    with pytest.raises(TypeError, match="number of paths"):
+        script("report.agree('Both', 1, Estimate(1, 0.01), heaviest=2)")
+
+
 def test_the_limit_is_stricter_at_the_defaults(script):
     code = "report.agree('Both', 1, Estimate(1.05, 0.01))"
     script(code, "x = 2")

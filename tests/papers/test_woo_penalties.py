@@ -30,6 +30,15 @@ def dependent(usual, severe, waits="Exponential(1)", decay=1 / 3, loading=0.3):
     )
 
 
+@pytest.mark.parametrize("loading", [0.3, 20])
+def test_the_tilted_ladder_height_gives_the_asymptote(loading):
+    # At a high loading κ is so near the claims' rate that no quadrature would do.
+    model = dependent("Erlang(2, 3)", "Exponential(0.5)", "Erlang(2, 2)", loading=loading)
+    paper = CoxianWaits(model)
+    κ = paper.R[0].real
+    assert_allclose((1 - paper.phi) / (κ * paper.ladder_moment(κ)), model.asymptote(0), 1e-6)
+
+
 @QUICK
 @given(
     waits=st.sampled_from(["Exponential(2)", "Erlang(3, 2)", "ExponentialMix([0.4, 0.6], [1, 5])"]),

@@ -24,11 +24,16 @@ class Chance(NamedTuple):
         d² = z² (stderr² + step d).
 
     With many paths that count this is z standard errors, however small the value is.
+
+    Weighted paths can deceive further: many light ones may meet a rare event and give a small
+    standard error, though most of its mass lies with heavy ones that were all missed. So `step`
+    is never less than what the `heaviest` path would add.
     """
 
     standard_errors: float = STANDARD_ERRORS
     paths: int | None = None
     scale: Any = 1.0
+    heaviest: Any = 0.0
 
     def allowance(self, value: Array, stderr: Array, truth: Array) -> Array:
         """The distance from the estimate towards `truth` that chance explains."""
@@ -41,7 +46,8 @@ class Chance(NamedTuple):
         too_few = np.fmax(stderr * (stderr / value), rough * one_path)
         # Only a probability has a ceiling, near which the paths that miss are the few.
         too_many = np.where((self.scale / 2 < value) & (value <= self.scale), one_path, 0)
-        half = z**2 * np.where(truth > value, too_few, too_many) / 2
+        step = np.where(truth > value, too_few, too_many)
+        half = z**2 * np.fmax(step, np.asarray(self.heaviest) / self.paths) / 2
         return half + np.hypot(half, z * stderr)
 
 

@@ -358,6 +358,7 @@ class Report:
         item: str | Sequence[str] = (),
         paths: int | None = None,
         scale: Any = 1.0,
+        heaviest: Any = 0.0,
     ) -> None:
         """Raise `Disagreement` unless several methods give one result, at any parameters.
 
@@ -377,11 +378,16 @@ class Report:
             event that few of them or nearly all of them meet is allowed for.
         scale : float or array
             About what one path gives when it counts: 1 for a probability.
+        heaviest : float or array
+            For a small part of what weighted paths estimate, such as a bin of a histogram: what
+            the heaviest path would give if it fell there. It needs `paths`.
         """
         if not others:
             raise TypeError("agree needs at least two results to compare")
+        if paths is None and np.any(heaviest):
+            raise TypeError("heaviest needs the number of paths")
         limit = agreement.STANDARD_ERRORS if self.is_default else agreement.STANDARD_ERRORS_UNSEEN
-        chance = agreement.Chance(limit, paths, np.asarray(scale, float))
+        chance = agreement.Chance(limit, paths, np.asarray(scale, float), heaviest)
         for other in others:
             if fault := agreement.difference(first, other, tol, atol, chance):
                 raise agreement.Disagreement(f"{what}: {fault}")

@@ -300,3 +300,33 @@ class Theorems:
             own[a, b] = (right - rest) * (beta - kappa[a, b])
         scale = factorial(n) * factorial(m)
         return [(scale * x, kappa[key]) for key, x in A[n, m].items()]
+
+
+def heaviest_path(
+    model: rl.TwoSidedJumps, statistics: ArrayLike, on: str = "ruin", *, amounts: bool = False
+) -> Array:
+    """About what the heaviest simulated path gives to each statistic, for `Report.agree`.
+
+    Such a path lies a standard deviation and one jump from the mean. Given ruin its weight is up to
+    exp(-Ru) / ψ(u), about 1 / C, which a high loading makes large.
+
+    Parameters
+    ----------
+    model : TwoSidedJumps
+    statistics : array
+        Exact values, with the six of `JumpStatistics` along the last axis.
+    on : "ruin", "survival" or "all"
+        The event that they are given.
+    amounts : bool
+        Whether they are of the discounted amounts, and not of the numbers of jumps.
+
+    Returns
+    -------
+    array
+        In the shape of `statistics`.
+    """
+    exact = rl.JumpStatistics(*np.transpose(statistics))
+    claims = np.sqrt(exact.claims_variance) + (model.claims.mean() if amounts else 1)
+    gains = np.sqrt(exact.gains_variance) + (model.gains.mean() if amounts else 1)
+    sizes = [claims, gains, claims**2, gains**2, claims * gains, np.ones_like(claims)]
+    return np.transpose(sizes) / (model.asymptote(0) if on == "ruin" else 1)

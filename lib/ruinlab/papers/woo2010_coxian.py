@@ -288,6 +288,26 @@ class CoxianWaits:
         """
         return self._ladder(y, tail=True)
 
+    def ladder_moment(self, s: float) -> float:
+        """∫ y exp(sy) φ f(y) dy, the mean of the first drop under an exponential tilt.
+
+        Parameters
+        ----------
+        s : float
+            Below the rate at which the claims' tail falls.
+
+        Returns
+        -------
+        float
+        """
+        total = 0.0
+        for b, term in zip(self.b, self._terms, strict=True):
+            claim = _phases(term.law, "claims")
+            inverse = np.linalg.inv(claim.generator + s * np.eye(len(claim.initial)))
+            end = self._dickson_hipp(b, claim.generator, claim.exits)
+            total += float(claim.initial @ inverse @ inverse @ end)
+        return total
+
     def forcing(self, u: ArrayLike, s1: float = 0, s2: float = 0, s4: float = 0) -> Array:
         """The mean penalty from ruin by the first drop, for the penalty of `beta`.
 

@@ -208,10 +208,11 @@ class Step:
         """
         waits, claims = self.masses.shape
         rises = np.arange(-claims, waits)
-        masses = self.A(rises)
+        with np.errstate(divide="ignore"):
+            log_masses = np.log(self.A(rises).clip(min=0))
 
         def excess(s: float) -> float:
-            return special.logsumexp(s * rises, b=masses)
+            return special.logsumexp(s * rises + log_masses)
 
         ends = (-RETURN_MARGIN, RETURN_MARGIN)
         lowest = optimize.minimize_scalar(excess, bounds=ends).x
