@@ -22,6 +22,7 @@ SAME_POINT = 5e-14  # sums that differ by this share of their size differ only b
 NEGLIGIBLE_MASS = 1e-11
 MAX_CLAIMS = 2_000
 MAX_JUMPS = 2**17
+TRIAL_SUMS = 2**11  # many claims leave no heavy atom, and a narrow search shows that cheaply
 MAX_KINKS = 64  # each costs a value of the claims' tail at every point asked for
 
 
@@ -34,6 +35,14 @@ class Singularities(NamedTuple):
 
 def singularities(count: Count, atoms: Atoms, mass: float) -> Singularities:
     """Those of a total whose claims have the given `mass` in all, part of it in `atoms`."""
+    trial = _search(count, atoms, mass, TRIAL_SUMS)
+    if trial.jumps.points.size or trial.kinks.points.size:
+        return _search(count, atoms, mass, MAX_JUMPS)
+    return trial
+
+
+def _search(count: Count, atoms: Atoms, mass: float, most_sums: int) -> Singularities:
+    """Add one claim at a time, to the heaviest atoms that make about `most_sums` new ones."""
     shares = Atoms(atoms.points, atoms.masses / (mass or 1))
     pmf = count.pmf(mass, _most_claims(shares.masses.sum()) + 1)
     kink_weights = np.arange(1, pmf.size) * pmf[1:]
@@ -47,7 +56,7 @@ def singularities(count: Count, atoms: Atoms, mass: float) -> Singularities:
         kinks.append(_above(Atoms(power.points, kink_weights[n] * power.masses), NEGLIGIBLE_MASS))
         if not power.points.size or not shares.points.size:
             break
-        points, masses = _heaviest(power, max(MAX_JUMPS // shares.points.size, 1))
+        points, masses = _heaviest(power, max(most_sums // shares.points.size, 1))
         sums = np.add.outer(points, shares.points).ravel()
         power = _merged([Atoms(sums, np.outer(masses, shares.masses).ravel())])
     return Singularities(
