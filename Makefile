@@ -27,7 +27,7 @@ test: setup ## run the unit tests, and compare notebooks and figures/ with a fre
 	$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks tests
 
 stress: setup ## judge thousands of awkward questions, and ask all that the release answered
-	$(PYTEST) --stress tests/stress tests/released tests/test_support.py
+	$(PYTEST) --stress tests/stress tests/released tests/models/test_support.py
 
 lint: setup ## check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -46,7 +46,7 @@ COMMA := ,
 EXAMPLE = albrecher2011_exponential_gaps $(if $(GRID)$(SETS),,--grid premium=1.2,1.5,2)
 
 sensitivity: setup ## check that every numeric parameter of every notebook, or of NAME, matters
-	$(PYTEST) tests/test_sensitivity.py --every-parameter -rP $(if $(NAME),-k $(NAME))
+	$(PYTEST) tests/notebook/test_sensitivity.py --every-parameter -rP $(if $(NAME),-k $(NAME))
 
 bench: setup ## run the benchmarks, or the one file NAME=workflow
 	@$(BIN)/python benchmarks/run.py $(NAME)

@@ -17,6 +17,8 @@ from ruinlab.numerics.quadrature import gauss, integrate, sum_by
 
 FAR = 1e60  # in units of a law's scale: past here a tail is continued as a power
 NONE = np.empty(0)
+#: Multiples of 1/|s| at which an integral of exp(-s x) is split, so that it sees the decay.
+DECAY_LENGTHS = np.exp2(np.arange(-2.0, 7))
 MOST_SHOWN = 36  # numbers of an array, in a repr
 FAR_PROBES = np.array([1e12, 1e15, 1e18])  # in the same units: where a tail's power is read
 STEADY_POWER = 1e-2  # the relative change of that power that still counts as none

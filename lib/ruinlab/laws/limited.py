@@ -9,12 +9,9 @@ from numpy.typing import ArrayLike
 
 from ruinlab import arguments
 from ruinlab.accuracy import TINY, Array
-from ruinlab.laws.base import Atoms, Law
+from ruinlab.laws.base import DECAY_LENGTHS, Atoms, Law
 from ruinlab.laws.discrete import Points
 from ruinlab.laws.text import as_law
-
-#: Multiples of 1/|s| at which an integral of exp(-s x) is split, so that it sees the decay.
-DECAY_LENGTHS = 2.0 ** np.arange(-2, 7)
 
 
 class Limited(Law):

@@ -16,7 +16,7 @@ from ruinlab.laws import Law, as_law
 from ruinlab.laws.base import Immutable
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.numerics.panels import Table, doubling_edges
-from ruinlab.solvers.renewal import ageing, bounds
+from ruinlab.solvers.renewal import ageing, bounds, collocation
 from ruinlab.solvers.renewal.bounds import LOWER, UPPER, Bounds, Reference
 from ruinlab.solvers.renewal.series import MARGIN, Function, Series, cuts_of, tabulate
 
@@ -137,7 +137,9 @@ class RenewalEquation(Immutable):
     def _solve(self, x: Array, method: str, tol: float) -> Approx:
         if method != "matrix":
             series = Series(self.weight, self.law, self._weighted, *self._cuts(x))
-            return (series.by_lattice if method == "lattice" else series.by_collocation)(x, tol)
+            if method == "lattice":
+                return series.by_lattice(x, tol)
+            return collocation.solve(series, x, tol)
         if self.forcing is not None or not (phases := self.law.phases):
             raise Unsolved("it needs a phase-type law and the default forcing")
         start = self.weight * phases.initial

@@ -96,7 +96,8 @@ def integrate(
             break
         reach = abs(right) + (0 if origin is None else origin[row])
         sums = rule.sums(left, right, row, reach)
-        whole = size + sum_by(row, sums.size, count)
+        # A node beside a pole inflates its panel's size, but its roughness more.
+        whole = size + sum_by(row, np.maximum(sums.size - sums.rough, 0), count)
         if nesting:
             whole = np.maximum(whole, _beside_the_largest(whole, nesting))
 

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from ruinlab import arguments
 from ruinlab.accuracy import TINY, Approx, Array
-from ruinlab.driver import Goal, converge
+from ruinlab.driver import LEAST_TOL, Goal, converge
 from ruinlab.processes import Process
 from ruinlab.questions.probability import ruin_probability
 from ruinlab.solvers.request import Request
@@ -24,6 +24,13 @@ FIRST_STRIDE = 1.25  # of the search for a premium's bracket, squared at each st
 WIDEST = 1e30
 LOWEST = 1e-9  # of the premium given: below this it counts as the least
 TIGHTEST = 1e-13
+PREMIUM_SOLVES = 12
+CLEAR = 4 * ROUGH  # by which the ends of a bracket miss the target
+LONG_STRIDE = 1e3
+MARGIN = 4
+SLOPE_STEP = 1e3  # times the tolerance, so that errors do not spoil the slope
+LONGEST_STEP = 0.1
+TIGHTENING = 100
 
 
 def targets_of(probability: ArrayLike) -> Array:
@@ -89,11 +96,11 @@ def premium(
     """The least premium with P(T <= horizon) at most the `target`."""
     least = process.least_premium
     unit = max(max(process.speeds) - least, process.claim_rate * process.scale)
-    goal = goal.share(4 * SOLVES)
+    goal = goal.share(PREMIUM_SOLVES)
 
     def excess(extra: float, tol: float) -> Approx:
         """The logarithm of the ruin probability over the target."""
-        own = goal.relative(tol).within(tol * target).share(1 / (4 * SOLVES))
+        own = goal.relative(tol).within(tol * target).share(1 / PREMIUM_SOLVES)
         value, error = _risk(
             process.with_premium(least + extra), np.array([u]), horizon, own, method
         )
@@ -104,37 +111,37 @@ def premium(
 
     low = high = unit
     stride = FIRST_STRIDE
-    while rough(high) > -4 * ROUGH:
+    while rough(high) > -CLEAR:
         if high > WIDEST * unit:
             raise ValueError(
                 f"no premium brings the ruin probability down to {target:g} from u = {u:g}"
             )
         high *= stride
-        stride *= stride if stride < 1e3 else 1
+        stride *= stride if stride < LONG_STRIDE else 1
     stride = FIRST_STRIDE
-    while rough(low) < 4 * ROUGH:
+    while rough(low) < CLEAR:
         if low < LOWEST * unit:
             return Approx.exact(np.array([least]))
         low /= stride
-        stride *= stride if stride < 1e3 else 1
+        stride *= stride if stride < LONG_STRIDE else 1
 
     def answers() -> Iterator[Approx]:
         bracket = low, high
-        tol = goal.tol / 4
+        tol = goal.tol / MARGIN
         while tol > TIGHTEST:
 
             def miss(extra: float, tol: float = tol) -> float:
                 return float(excess(extra, tol).value[0])
 
             root = optimize.brentq(
-                miss, *bracket, xtol=tol * least + TINY, rtol=max(tol / 4, 1e-15)
+                miss, *bracket, xtol=tol * least + TINY, rtol=max(tol / MARGIN, LEAST_TOL)
             )
-            step = 1e3 * tol * root / (1 + 1e4 * tol)
+            step = min(SLOPE_STEP * tol, LONGEST_STEP) * root
             below = excess(root - step, tol)
             above = excess(root + step, tol)
             slope = max((below.value - above.value)[0] / (2 * step), TINY)
             inherited = max(below.error[0], above.error[0]) / slope
             yield Approx(np.array([least + root]), np.array([tol * (least + root) + inherited]))
-            tol /= 100
+            tol /= TIGHTENING
 
     return converge(answers(), goal)

@@ -23,9 +23,8 @@ def _with_variables(request: Request, at: Mapping[str, Array], reading: Reading)
 def density(process: Process, request: Request, at: Mapping[str, Array]) -> Approx:
     """The defective joint density at the points `at`, weighted by exp(-discount T)."""
     if set(at) != {"time"}:
-        return measure.read(process, _with_variables(request, at, Reading.JOINT_DENSITY)).within(
-            math.inf
-        )
+        joint = _with_variables(request, at, Reading.JOINT_DENSITY)
+        return measure.read(process, joint).within(math.inf)
     plain = _with_variables(request, at, Reading.DENSITY).but(discount=0.0)
     weights = np.exp(-request.discount * np.maximum(plain.t, 0))
     return measure.read(process, plain).scaled(weights).within(math.inf)

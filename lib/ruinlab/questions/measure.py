@@ -20,6 +20,7 @@ from ruinlab.solvers.request import Reading, Request
 
 INSTANT = 1e-10  # in typical waits: this soon stands for just after time 0
 ROUNDING = 1e-12
+ALL_BUT_0 = 1e-60  # in typical claims or waits: the reciprocal of less may overflow
 CHUNK = 20_000  # points that are inverted together
 FAR = 1_000  # in typical claims: from here Lundberg's inequality is worth a look
 UNDERFLOW = 750
@@ -34,6 +35,7 @@ MAX_PERIODS = 2**15
 
 def read(process: Process, request: Request) -> Approx:
     """What `request` asks of the process."""
+    request = request.but(u=np.where(abs(request.u) < ALL_BUT_0 * process.scale, 0, request.u))
     answer = Approx.zeros(request.u.size)
     at_once = process.ruined_at_once(request.u)
     if at_once.any():
@@ -94,12 +96,13 @@ def _later(process: Process, request: Request) -> Approx:
     ):
         return Approx.exact(np.ones(request.u.size))
     wanted = ~_is_out_of_reach(process, request.u)
+    is_raised = np.zeros(wanted.size, bool)
     if reading in table.IN_TIME:
         wanted &= _is_possible(process, request)
         if not process.time_span:
-            request = request.but(
-                t=np.where(request.t > 0, request.t, INSTANT * process.time_scale)
-            )
+            t = np.maximum(request.t, ALL_BUT_0 * process.time_scale)
+            is_raised = (request.t > 0) & (request.t < t)
+            request = request.but(t=np.where(request.t > 0, t, INSTANT * process.time_scale))
     if reading is Reading.AFTER and (early := np.flatnonzero(wanted & (request.t < 0))).size:
         answer.put(early, _later(process, _total(request.at(early))))
         wanted[early] = False
@@ -110,7 +113,7 @@ def _later(process: Process, request: Request) -> Approx:
     for part in np.array_split(index, parts) if index.size else ():
         found = _solve(process, request.at(part))
         answer.put(part, Approx(found.value.real, found.error))
-    return answer
+    return answer.widened(abs(answer.value) * (is_raised & (reading is Reading.UNTIL)))
 
 
 def _solve(process: Process, request: Request) -> Approx:

@@ -26,6 +26,11 @@ MAX_PIECES = 200
 MAX_TERMS = 6
 LEFT_OVER = 1e-9  # of the terms' sizes
 UNDERFLOW = 1e-150
+OTHER_PROBES = np.geomspace(1e-4, 1e6, 12_000)
+OFF_ROUND = 1 + 1e-7
+MIXED_SIZES = 10  # rows in which the other variables differ in size
+SAMPLE_SPREAD = 2.5  # of their logarithms
+BESIDE_JUMPS = SAMPLES // 3
 
 
 class Term(NamedTuple):
@@ -47,7 +52,7 @@ def terms(penalty: Penalty, process: Process) -> list[Term]:
     )
     rng = np.random.default_rng(0)
     rows = {
-        name: scale * np.append(SIZES, rng.permutation(SIZES)[:10])
+        name: scale * np.append(SIZES, rng.permutation(SIZES)[:MIXED_SIZES])
         for name, scale in scales.items()
     }
     breaks = penalty.jumps("time", _probes(process.time_scale), rows)
@@ -73,7 +78,7 @@ def inside(start: float, stop: float, scale: float, count: int) -> Array:
 
 def _probes(scale: float) -> Array:
     low, high = (round(math.log10(scale)) + decades for decades in DECADES)
-    even = np.logspace(low, high, PROBES_PER_DECADE * (high - low)) * (1 + 1e-7)
+    even = np.logspace(low, high, PROBES_PER_DECADE * (high - low)) * OFF_ROUND
     round_numbers = np.outer(10.0 ** np.arange(low, high), ROUND_NUMBERS).ravel()
     return np.union1d(even, BESIDE * round_numbers)
 
@@ -87,13 +92,10 @@ def _samples(penalty: Penalty, scales: Mapping[str, float], t: Array) -> dict[st
         others = {"time": middle} | {
             key: np.full(middle.size, size) for key, size in scales.items()
         }
-        beside = (
-            BESIDE * penalty.jumps(name, scale * np.geomspace(1e-4, 1e6, 12_000), others)
-        ).ravel()
-        values = scale * np.exp(rng.normal(0, 2.5, SAMPLES))
-        values[: SAMPLES // 3 * bool(beside.size)] = np.resize(
-            beside, SAMPLES // 3 * bool(beside.size)
-        )
+        beside = (BESIDE * penalty.jumps(name, scale * OTHER_PROBES, others)).ravel()
+        values = scale * np.exp(rng.normal(0, SAMPLE_SPREAD, SAMPLES))
+        if beside.size:
+            values[:BESIDE_JUMPS] = np.resize(beside, BESIDE_JUMPS)
         samples[name] = rng.permutation(values)
     return samples
 

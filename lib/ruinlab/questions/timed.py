@@ -40,6 +40,11 @@ OCTAVES_AHEAD = 3  # of a round
 MAX_ROUNDS = 60
 MAX_PERIODS = 2**16
 FORESIGHT = np.exp2(np.arange(0, 60, 0.25))  # the later times at which g is looked at
+UNDERFLOW = 1e-250
+FEWEST_SAMPLES = 10
+FLAT = 1e-12
+TABLE_MARGIN = 1e3
+FEW_TERMS = 3
 
 Function = Callable[[Array], Array]
 
@@ -61,7 +66,7 @@ def expectation(process: Process, request: Request) -> Approx:
     terms = separation.terms(request.penalty, process)
 
     def answers() -> Iterator[Approx]:
-        for margin in MARGINS[len(terms) > 3 :]:
+        for margin in MARGINS[len(terms) > FEW_TERMS :]:
             goal = request.goal.stricter(margin)
             parts = [
                 part for term in terms for part in _parts(process, request.but(goal=goal), term)
@@ -156,18 +161,20 @@ def _shape(term: Term, scale: float) -> _Shape | None:
     values = term.in_time(t)
     if not values.any():
         return _Shape(0.0, 0, 0.0)
-    usable = np.isfinite(values) & (abs(values) > 1e-250)
-    if usable.sum() < 10:
+    usable = np.isfinite(values) & (abs(values) > UNDERFLOW)
+    if usable.sum() < FEWEST_SAMPLES:
         return None
     x = t[usable]
     for power in range(MAX_ORDER + 1):
         logs = np.log(abs(values[usable])) - power * np.log(x)
         fall = logs[0] - logs[-1]
-        rate = fall / (x[-1] - x[0]) * (abs(fall) > 1e-12)
+        rate = fall / (x[-1] - x[0]) * (abs(fall) > FLAT)
         with np.errstate(over="ignore", invalid="ignore"):
             size = float(np.sign(values[usable][0]) * np.exp(logs[0] + rate * x[0]))
             shape = size * np.exp(power * np.log(t) - rate * t)
-        if math.isfinite(size) and np.allclose(shape, values, rtol=SHAPE_TOL, atol=1e-240):
+        if math.isfinite(size) and np.allclose(
+            shape, values, rtol=SHAPE_TOL, atol=UNDERFLOW / SHAPE_TOL
+        ):
             return _Shape(size, power, float(rate))
     return None
 
@@ -278,7 +285,7 @@ class _Integral:
         left, right = np.array(new).T
         t = left[:, None] + (right - left)[:, None] * panels.NODES
         t[:, -1] = right
-        tables = [Table.fit(self.g, np.array(key), self.goal.tol / 1e3) for key in new]
+        tables = [Table.fit(self.g, np.array(key), self.goal.tol / TABLE_MARGIN) for key in new]
         variations = np.array([abs(np.diff(table.values.ravel())).sum() for table in tables])
         mass = self._cumulative(
             np.where(variations[:, None] > 0, t, t[:, [0] * panels.DEGREE + [-1]])

@@ -5,8 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ruinlab.accuracy import TINY, Array
-from ruinlab.simulation.cells import Cells
+from ruinlab.simulation.cells import LEAST_MASS, Cells
 from ruinlab.simulation.steps import Steps
+
+UNIT = 1 / 3  # in typical sizes: bands are even below it, and geometric above
+BANDS_PER_E = 4
+LONGEST = 1e13
+DEEPEST = 30  # in the logarithm of a chance
+AVERAGE_WEIGHT = 10  # of a band's average step, against its best and its worst
+LEAST_FAVOUR = 1e-3
+DIGITS = 9
 
 
 class Bands:
@@ -28,12 +36,14 @@ class Bands:
         wait_ends = _ends(waits, a)[:, self.a]
         loss_ends = _ends(losses, b)[:, self.b]
         size = np.maximum(steps.premium * wait_ends[1], abs(loss_ends).max(axis=0))
-        order = np.argsort(np.log(size + TINY).round(9), kind="stable")  # ties on any processor
+        order = np.argsort(
+            np.log(size + TINY).round(DIGITS), kind="stable"
+        )  # ties on any processor
         self.a = self.a[order]
         self.b = self.b[order]
         self.size = size[order]
         self.moments = {
-            (i, j): (w[i] @ y[j])[self.a, self.b] for i in range(4) for j in range(4 - i)
+            (i, j): (w[i] @ y[j])[self.a, self.b] for i in range(len(w)) for j in range(len(w) - i)
         }
         self.mass = self.moments[0, 0]
         # A band's best, average and worst step.
@@ -61,9 +71,9 @@ class Bands:
         after = levels[..., None] + premium * self.wait - self.loss
         logs = outlook(after) - discount * self.wait
         weighted = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
-        favour = weighted[:, 0] + 10 * weighted[:, 1] + weighted[:, 2]
+        favour = weighted[:, 0] + AVERAGE_WEIGHT * weighted[:, 1] + weighted[:, 2]
         favour /= (favour * self.mass).sum(axis=1, keepdims=True)
-        favour = np.maximum(favour, 1e-3)
+        favour = np.maximum(favour, LEAST_FAVOUR)
         return favour / (favour * self.mass).sum(axis=1, keepdims=True)
 
     def draw(self, band: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -81,9 +91,9 @@ class Bands:
 def wait_bands(steps: Steps, discount: float, by_rarity: bool = False) -> Array:
     """The band of each cell of the waits: by length, and if asked by the rarity of short ones."""
     waits = steps.waits
-    unit = 1 / (3 * max(1 / waits.scale, steps.premium / steps.scale, discount))
-    grades = np.round(2 * np.arcsinh(np.minimum(waits.centre, 1e13 * waits.scale) / unit))
-    rarity = np.minimum(_depths(-waits.centre, waits.mass), 30) * by_rarity
+    unit = UNIT / (max(1 / waits.scale, steps.premium / steps.scale, discount))
+    grades = np.round(2 * np.arcsinh(np.minimum(waits.centre, LONGEST * waits.scale) / unit))
+    rarity = np.minimum(_depths(-waits.centre, waits.mass), DEEPEST) * by_rarity
     return np.unique(grades - np.round(rarity), return_inverse=True)[1]
 
 
@@ -91,7 +101,9 @@ def _loss_bands(losses: Cells, most: float) -> Array:
     sizes = np.clip(losses.centre, -most, most)
     depths = _depths(losses.centre, losses.mass)
     depths = np.minimum(depths, depths[sizes < most].max(initial=0) + 1)
-    grades = np.round(4 * np.arcsinh(3 * sizes / losses.scale)) + np.round(2 * depths)
+    grades = np.round(BANDS_PER_E * np.arcsinh(sizes / (UNIT * losses.scale))) + np.round(
+        2 * depths
+    )
     return np.unique(grades, return_inverse=True)[1]
 
 
@@ -99,7 +111,7 @@ def _depths(values: Array, mass: Array) -> Array:
     """-log P(X >= value) for each of `values`."""
     order = np.argsort(-values, kind="stable")
     depths = np.empty(values.size)
-    depths[order] = -np.log(np.cumsum(mass[order]) + 1e-300)
+    depths[order] = -np.log(np.cumsum(mass[order]) + LEAST_MASS)
     return depths
 
 

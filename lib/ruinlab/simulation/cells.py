@@ -13,6 +13,28 @@ from ruinlab.laws.base import FAR
 
 Shape = int | tuple[int, ...]
 CHUNK = 2**18  # draws held at once while adding them up
+LEAST_MASS = 1e-300
+UNIFORM_VARIANCE = 1 / 12  # over the squared width
+SPAN_ATOMS = 1_000
+MANY_DRAWS = 4  # a cell: then counts by cell are quicker than single draws
+
+# Drawing by inversion
+GUIDES_PER_CELL = 16
+GUIDE_SIZES = (2**15, 2**20)
+LEAST_SHARE = 1e-30
+BELOW_1 = 1 - 1e-11
+
+# Cutting a law into cells, which start as octaves of its typical size
+FINE_OCTAVES = (-26, -4)
+FINE_STEP = 1 / 4
+WHOLE_OCTAVES = np.arange(-4, 200)
+MOST_MASS = 1 / 300
+MOST_SKEW = 3e-3  # by which a cell's upper half may miss half its mass,
+DEEP = 10  # and that much again for each such fall of the tail's logarithm
+LEAST_PART = 1e-9
+NARROWEST = 1e-10
+FELT = 1e-13  # a share of the mean
+FARTHEST = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +97,12 @@ class Cells:
     def span(self) -> float:
         """The step of a lattice that holds every value, or 0."""
         sizes = np.unique(abs(self.centre))
-        return 0.0 if self.width.any() else common_span(sizes[sizes > TINY][:1000]) or 0.0
+        return 0.0 if self.width.any() else common_span(sizes[sizes > TINY][:SPAN_ATOMS]) or 0.0
 
     def powers(self) -> list[Array]:
         """E X^k within each cell, for k from 0 to 3."""
         centre = self.centre
-        variance = self.width**2 / 12
+        variance = self.width**2 * UNIFORM_VARIANCE
         return [centre**0, centre, centre**2 + variance, centre**3 + 3 * centre * variance]
 
     def quantiles(self, shares: Array) -> Array:
@@ -128,7 +150,9 @@ class Cells:
         """The laws with densities times exp(theta x + logs[cell])."""
         cells = self.reweighted(self._exponents(theta) + (0 if logs is None else logs))[0]
         slope = theta * self.width
-        shift = slope / np.sqrt(144 + 4 * slope**2)  # the tilted mean, in widths from the middle
+        shift = slope / np.hypot(
+            1 / UNIFORM_VARIANCE, 2 * slope
+        )  # the tilted mean, in widths from the middle
         return replace(
             cells,
             centre=self.centre + shift * self.width,
@@ -152,8 +176,8 @@ class Cells:
         ends[last] = self.row[last] + 1
         ends = np.maximum.accumulate(np.maximum(ends, self.row))
         shares = np.diff(ends, prepend=0)
-        slopes = self.width / np.where(shares > 1e-30, shares, np.inf)
-        each = 2 ** int(np.log2(np.clip(16 * ends.size, 2**15, 2**20) / last.size + 2))
+        slopes = self.width / np.where(shares > LEAST_SHARE, shares, np.inf)
+        each = 2 ** int(np.log2(np.clip(GUIDES_PER_CELL * ends.size, *GUIDE_SIZES) / last.size + 2))
         passed = np.bincount(np.ceil(ends * each).astype(np.intp), minlength=each * last.size + 1)
         guide = np.cumsum(passed)
         guide = np.where(passed[1:] == 0, guide[:-1], ~guide[:-1])
@@ -166,7 +190,7 @@ class Cells:
         ends, guide = self._inverse[:2]
         draws = rng.random(shape)
         if row is not None:
-            draws *= 1 - 1e-11  # or the sum could round up into the next row
+            draws *= BELOW_1  # or the sum could round up into the next row
             draws += row
         cell = guide.take((draws * (guide.size // self.starts.size)).astype(np.intp))
         unsure = np.flatnonzero(cell < 0)
@@ -203,11 +227,13 @@ class Cells:
             return rng.standard_gamma(self.gamma[0] * counts.astype(float)) / self.gamma[1]
         flat = counts.ravel()
         totals = np.zeros(counts.size)
-        many = flat > 4 * self.mass.size
+        many = flat > MANY_DRAWS * self.mass.size
         for index in np.flatnonzero(many):
             hits = rng.multinomial(flat[index], self.mass[::-1])[::-1]
-            spread = np.sqrt((hits * self.width**2).sum() / 12)
-            totals[index] = (hits * self.centre).sum() + spread * rng.uniform(-(3**0.5), 3**0.5)
+            spread = np.sqrt((hits * self.width**2).sum() * UNIFORM_VARIANCE)
+            totals[index] = (hits * self.centre).sum() + spread * rng.uniform(
+                -0.5, 0.5
+            ) / UNIFORM_VARIANCE**0.5
         few = np.flatnonzero(~many & (flat > 0))
         for part in np.split(few, 1 + np.flatnonzero(np.diff(np.cumsum(flat[few]) // CHUNK))):
             if part.size:
@@ -226,7 +252,8 @@ def _cells(law: Law, beyond: float, coarse: float, cuts: tuple[float, ...]) -> A
         return np.array([masses, points, 0 * points])[:, points > beyond]
     low = max(law.support()[0], beyond)
     high = min(law.support()[1], FAR * law.scale)
-    graded = low + law.scale * 2.0 ** np.append(np.arange(-26, -4, coarse / 4), np.arange(-4, 200))
+    octaves = np.append(np.arange(*FINE_OCTAVES, coarse * FINE_STEP), WHOLE_OCTAVES)
+    graded = low + law.scale * np.exp2(octaves)
     edges = np.unique(np.clip([low, *graded, *law.knots, *cuts], low, max(low, high)))
     tails = law.sf(edges)
     count = np.count_nonzero(tails > TINY) + 1
@@ -235,17 +262,20 @@ def _cells(law: Law, beyond: float, coarse: float, cuts: tuple[float, ...]) -> A
     upper = tails[:count][:-1]
     lower = tails[1:count]
     rest = float(tails[-1]) * (high < law.support()[1])  # one atom, with its mean if that matters
-    excess = float(law.stop_loss(high)) / rest if rest * high > 1e-13 * law.scale else 0
-    found = [np.array([[rest], [min(high + excess, 1e30 * high)], [0]])]
+    excess = float(law.stop_loss(high)) / rest if rest * high > FELT * law.scale else 0
+    found = [np.array([[rest], [min(high + excess, FARTHEST * high)], [0]])]
     while left.size:
         middle = (left + right) / 2
         span = right - left
         mass = upper - lower
         half = np.clip(law.sf(middle), lower, upper)
-        skew = (half - lower) / np.maximum(mass, 1e-300) - 0.5
+        skew = (half - lower) / np.maximum(mass, LEAST_MASS) - 0.5
         depth = -np.log(np.maximum(upper, TINY) / tails[0])
-        split = (abs(skew) > coarse * 3e-3 * (1 + depth / 10)) | (mass > coarse * tails[0] / 300)
-        split &= (mass > 1e-9 * upper + TINY) & (span > 1e-10 * np.maximum(left, law.scale))
+        split = abs(skew) > coarse * MOST_SKEW * (1 + depth / DEEP)
+        split |= mass > coarse * MOST_MASS * tails[0]
+        split &= (mass > LEAST_PART * upper + TINY) & (
+            span > NARROWEST * np.maximum(left, law.scale)
+        )
         shift = skew * 2 / 3  # Simpson's rule for the mean
         found.append(
             np.array([mass, middle + shift * span, span * (1 - 2 * abs(shift))])[:, ~split]

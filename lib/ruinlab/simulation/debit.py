@@ -12,7 +12,7 @@ from ruinlab import arguments
 from ruinlab.accuracy import Array
 from ruinlab.laws import Exponential, Law
 from ruinlab.penalty import VARIABLES, Penalty
-from ruinlab.simulation.cells import Cells
+from ruinlab.simulation.cells import LEAST_MASS, UNIFORM_VARIANCE, Cells
 from ruinlab.simulation.results import Columns, Estimate, Process, SamplePath, Sampler, Simulation
 from ruinlab.simulation.steps import Steps
 
@@ -26,6 +26,9 @@ STEADY = 0.02  # debit rate times the time for which one tilt is near enough to 
 ZONES = 64  # levels of income, each with its own tilt
 FADED = 15  # discount times time, after which what is left is under 3e-7 of the most possible
 TIMED = ("time", "last_wait", "previous", "debit_time")
+ON_THE_LINE = 1e-12  # in typical claims
+ON_A_BORDER = 1e-9  # an income this near the next zone belongs to it
+CURVE_POINTS = 9
 
 
 class DebitSimulation(Simulation):
@@ -114,8 +117,8 @@ class Debit(Process):
     def size_biased(self) -> Cells:
         """The law of a claim that brings a new low."""
         claims = self.steps.losses
-        centre = claims.centre + 1e-300
-        biased = replace(claims, centre=centre + claims.width**2 / (12 * centre))
+        centre = claims.centre + LEAST_MASS
+        biased = replace(claims, centre=centre + UNIFORM_VARIANCE * claims.width**2 / centre)
         return biased.reweighted(np.log(centre))[0]
 
     def leaps(self, horizon: float) -> bool:
@@ -132,7 +135,7 @@ class Debit(Process):
 
     def ruined(self, level: Array) -> Array:
         """Where a surplus is too low to recover."""
-        slack = 1e-12 * self.claims.scale  # sums of atoms are on the line, not beside it
+        slack = ON_THE_LINE * self.claims.scale  # sums of atoms are on the line, not beside it
         if self.debit_rate == math.inf:
             return level < -slack
         return level <= slack - self.premium / self.debit_rate
@@ -202,7 +205,7 @@ class Debit(Process):
             wait = min(wait, horizon - times[-1])
             _, owing, paying = self.flow(start, np.array(wait))
             # Points along the curve below zero, and at the corners.
-            marks = np.union1d(np.linspace(0, owing, 9)[1:], [wait - paying, wait])
+            marks = np.union1d(np.linspace(0, owing, CURVE_POINTS)[1:], [wait - paying, wait])
             marks = marks[marks > 0]
             levels += self.flow(start, marks)[0].tolist()
             times += (times[-1] + marks).tolist()
@@ -225,14 +228,16 @@ class Zones:
         claims = process.steps.losses
         self.thetas = np.linspace(0, theta, ZONES + 1 if theta else 1)
         self.rates = process.rate * np.exp([0, *map(claims.cumulant, self.thetas[1:])])
-        self.incomes = (self.rates[1:] - process.rate - discount) / self.thetas[1:] * (1 - 1e-9)
+        self.incomes = (
+            (self.rates[1:] - process.rate - discount) / self.thetas[1:] * (1 - ON_A_BORDER)
+        )
         self.claims = claims
         if not claims.gamma:
             self.claims = Cells.join([claims.tilted(each) for each in self.thetas])
 
     def at(self, level: Array) -> Array:
         """The zone of each surplus."""
-        interest = min(self.process.debit_rate, 1e300) * np.minimum(level, 0)
+        interest = min(self.process.debit_rate, 1 / LEAST_MASS) * np.minimum(level, 0)
         return np.searchsorted(self.incomes, self.process.premium + interest)
 
     def draw(self, zone: Array, rows: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinlab.accuracy import TINY, Array
 from ruinlab.simulation.bands import Bands
-from ruinlab.simulation.cells import Cells
+from ruinlab.simulation.cells import LEAST_MASS, Cells
 from ruinlab.simulation.outlook import Outlook
 from ruinlab.simulation.results import Columns, Sampler
 from ruinlab.simulation.steps import Steps
@@ -18,6 +18,27 @@ from ruinlab.simulation.walk import BLOCK, Paths, Start, check_length
 CLEARANCE = 7  # a leap's small steps, and their sum's deviation, go this often into its headroom
 SHORTEST_LEAP = 16
 MAX_SURPLUS = 1e13  # in typical claims: beyond, a step is lost in the rounding of the surplus
+PATIENT_STEPS = 4 * SHORTEST_LEAP  # that the discount must leave time for
+LONGEST_DESCENT = 20  # steps, in units of variance / drift²
+MAX_ROWS = 64  # single steps in a block
+
+# The outlook's logarithm changes by at most this over a leap, and by about this over a block.
+LEAP_CHANGE = 0.6
+BLOCK_CHANGE = 0.3
+TIERS_PER_E = 4
+MAX_TIERS = 500
+SINK = 1 / 5  # of its level
+KEY_STRIDE = 1_000  # more than any logarithm of a chance
+SNAP_VARIANCE = 1 / 6  # of a squared span
+MOST_SKEW = 0.7  # a quarter of what a bent normal law can reach
+
+# Floors that keep logarithms and quotients finite
+CHANCES = (1e-200, 1 - 1e-12)
+LEAST_VARIANCE = 1e-14
+FIXED_WAIT = 1e-9
+LEAST_SLOPE = 1e-30
+LEAST_DRIFT = 1e-12
+LEAST_SHAPE = 1e-20
 Block = tuple[Array, Array, Array]
 
 
@@ -29,15 +50,15 @@ class Guide:
         self.discount = outlook.discount
         self.top = outlook.levels[-1]
         self.bands = bands = Bands(steps, self.top, self.discount)
-        marks = 4 * (np.arcsinh(outlook.levels / steps.scale) - outlook.logs)
-        first = np.unique(np.floor(marks * min(1, 500 / np.ptp(marks))), return_index=True)[1]
+        marks = TIERS_PER_E * (np.arcsinh(outlook.levels / steps.scale) - outlook.logs)
+        first = np.unique(np.floor(marks * min(1, MAX_TIERS / np.ptp(marks))), return_index=True)[1]
         edges = np.append(outlook.levels[first[first < marks.size - 1]], self.top)
         self.edges = edges[1:-1]
         middles = (edges[:-1] + edges[1:]) / 2
         self.slope = -np.diff(outlook(edges)) / np.diff(edges) + TINY
 
         # A path may sink below its tier within a leap or a block of steps.
-        lowest = edges[:-1] - np.minimum(edges[:-1] / 5, 0.6 / self.slope)
+        lowest = edges[:-1] - np.minimum(SINK * edges[:-1], LEAP_CHANGE / self.slope)
         levels = np.column_stack([edges[1:], middles, lowest])
         favour = bands.favour(levels, outlook, self.discount, steps.premium)
         self.choice = Cells.labels(favour * bands.mass)
@@ -46,39 +67,42 @@ class Guide:
         self.favoured = _tails(favour * bands.mass)
         self.natural = _tails(bands.mass)
         tiers = np.arange(len(favour))[:, None]
-        self.keys = np.ravel(1000 * tiers - np.log(self.favoured + 1e-300))
+        self.keys = np.ravel(KEY_STRIDE * tiers - np.log(self.favoured + LEAST_MASS))
 
         # A small step's moments, for each number of bands that count as small. Its loss is
         # a multiple of its wait, and a rest that is uncorrelated with the wait.
+        # m[i, j] is E[wait^i loss^j].
         m = {key: np.cumsum(v) / np.cumsum(bands.mass) for key, v in bands.moments.items()}
         self.wait = m[1, 0]
         self.loss = m[0, 1]
-        self.wait_var = np.maximum(m[2, 0] - self.wait**2, 1e-14 * self.wait**2 + TINY)
+        self.wait_var = np.maximum(m[2, 0] - self.wait**2, LEAST_VARIANCE * self.wait**2 + TINY)
         self.beta = beta = (m[1, 1] - self.wait * self.loss) / self.wait_var
-        beta *= self.wait_var > 1e-9 * self.wait**2
+        beta *= self.wait_var > FIXED_WAIT * self.wait**2
         mean = self.loss - beta * self.wait
         square = m[0, 2] - 2 * beta * m[1, 1] + beta**2 * m[2, 0]
         cube = m[0, 3] - 3 * beta * m[1, 2] + 3 * beta**2 * m[2, 1] - beta**3 * m[3, 0]
-        self.rest_var = np.maximum(square - mean**2, 1e-14 * steps.scale**2)
+        self.rest_var = np.maximum(square - mean**2, LEAST_VARIANCE * steps.scale**2)
         self.rest_third = cube - 3 * mean * square + 2 * mean**3
         self.spread = np.sqrt(self.rest_var + (steps.premium - beta) ** 2 * self.wait_var)
         self.drift = steps.premium * self.wait - self.loss
         typical = np.minimum(np.searchsorted(bands.size, 1 / self.slope), bands.size.size - 1)
-        self.stride = self._within(0.3 / np.maximum(self.slope, 1e-30 / steps.scale), typical)
+        self.stride = self._within(
+            BLOCK_CHANGE / np.maximum(self.slope, LEAST_SLOPE / steps.scale), typical
+        )
 
     def _within(self, distance: Array, small: Array) -> Array:
         """How many small steps stay within about `distance`."""
-        speed = abs(self.drift[small]) + 1e-12 * self.steps.scale
+        speed = abs(self.drift[small]) + LEAST_DRIFT * self.steps.scale
         return np.minimum((distance / self.spread[small]) ** 2, distance / speed)
 
     def reach(self, tier: Array, headroom: Array) -> tuple[Array, Array]:
         """The last band that is small beside `headroom`, and how many steps a leap may cover."""
         distance = headroom / CLEARANCE
         small = np.searchsorted(self.bands.size, distance, side="right") - 1
-        length = self._within(np.minimum(distance, 0.6 / self.slope[tier]), small)
+        length = self._within(np.minimum(distance, LEAP_CHANGE / self.slope[tier]), small)
         worthwhile = (small >= 0) & (self.natural[small + 1] < 1 / (2 * SHORTEST_LEAP))
         # If only the first few steps count, their times are not near enough to a gamma law.
-        patient = self.discount * self.steps.waits.scale < 1 / (4 * SHORTEST_LEAP)
+        patient = self.discount * self.steps.waits.scale < 1 / PATIENT_STEPS
         return small, np.floor(length) * (worthwhile & patient)
 
     def single(self, tier: Array, rows: int, rng: np.random.Generator) -> Block:
@@ -90,14 +114,14 @@ class Guide:
         """Up to `length` small steps as one, and then the large step, if one cut the run short."""
         tier = np.searchsorted(self.edges, level + length * self.drift[small] / 2)
         waits, losses, logs = np.zeros((3, 2, tier.size))
-        chance = np.clip(self.favoured[tier, small + 1], 1e-200, 1 - 1e-12)
+        chance = np.clip(self.favoured[tier, small + 1], *CHANCES)
         hazard = -np.log1p(-chance)
         count = np.minimum(np.floor(rng.standard_exponential(tier.size) / hazard), length)
         logs[0] = count * (hazard + np.log1p(-self.natural[small + 1]))
 
         cut = np.flatnonzero(count < length)
         bands = self.bands.mass.size
-        key = 1000 * tier[cut] - np.log(chance[cut]) + rng.standard_exponential(cut.size)
+        key = KEY_STRIDE * tier[cut] - np.log(chance[cut]) + rng.standard_exponential(cut.size)
         band = np.searchsorted(self.keys, key) - 1 - tier[cut] * (bands + 1)
         band = np.clip(band, np.minimum(small[cut] + 1, bands - 1), bands - 1)
         waits[1, cut], losses[1, cut] = self.bands.draw(band, rng)
@@ -110,16 +134,18 @@ class Guide:
         wait_span = steps.waits.span
         loss_span = steps.losses.span
         mean = count * self.wait[small]
-        unit = np.maximum(count * self.wait_var[small] - wait_span**2 / 6, 1e-20 * mean**2)
+        unit = np.maximum(
+            count * self.wait_var[small] - wait_span**2 * SNAP_VARIANCE, LEAST_SHAPE * mean**2
+        )
         unit = unit / (mean + TINY) + TINY
         rate = np.maximum(slope * (steps.premium - beta) + self.discount, -0.5 / unit)
         time = rng.standard_gamma(mean / unit) * unit / (1 + rate * unit)
         logs[0] += rate * time - mean / unit * np.log1p(rate * unit)
-        variance = np.maximum(count * self.rest_var[small] - loss_span**2 / 6, 0)
+        variance = np.maximum(count * self.rest_var[small] - loss_span**2 * SNAP_VARIANCE, 0)
         deviation = np.sqrt(variance)
         skewness = count * self.rest_third[small] / (variance * deviation + TINY)
         # A normal z, bent to a z + bend (z² - 1), has the skewness 6 bend - 4 bend³.
-        bend = 2**0.5 * np.sin(np.arcsin(np.clip(skewness / 4, -0.7, 0.7)) / 3)
+        bend = 2**0.5 * np.sin(np.arcsin(np.clip(skewness / 4, -MOST_SKEW, MOST_SKEW)) / 3)
         shift = slope * deviation
         normal = rng.standard_normal(tier.size) + shift
         logs[0] += shift * (shift / 2 - normal)
@@ -148,8 +174,8 @@ def guided_walker(
         raise ValueError(f"u is above the limit of {MAX_SURPLUS:.0e} typical claims for simulation")
     guide = Guide(steps, outlook)
     variance = guide.spread[np.searchsorted(guide.bands.size[:-1], u)] ** 2
-    drift = abs(steps.drift) + 1e-12 * steps.scale
-    descent = min(u / drift, u**2 / variance, 20 * variance / drift**2)
+    drift = abs(steps.drift) + LEAST_DRIFT * steps.scale
+    descent = min(u / drift, u**2 / variance, LONGEST_DESCENT * variance / drift**2)
     check_length(min(descent, horizon / steps.waits.means[0]))
 
     def sample(size: int, rng: np.random.Generator) -> Columns:
@@ -169,7 +195,7 @@ def guided_walker(
                 block = guide.leap(level[far], small[far], length[far], rng)
                 going.append(paths.advance(live[far], *block))
             if near.any():
-                rows = min(np.median(guide.stride[tier[near]]), BLOCK / near.sum(), 64)
+                rows = min(np.median(guide.stride[tier[near]]), BLOCK / near.sum(), MAX_ROWS)
                 rows = min(rows, horizon / steps.waits.means[0] / 2)
                 block = guide.single(tier[near], max(int(rows), 1), rng)
                 going.append(paths.advance(live[near], *block))

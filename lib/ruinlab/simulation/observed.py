@@ -9,7 +9,7 @@ from scipy import special
 
 from ruinlab.accuracy import TINY, Array
 from ruinlab.laws import Deterministic, Law
-from ruinlab.simulation.cells import Cells, Shape
+from ruinlab.simulation.cells import UNIFORM_VARIANCE, Cells, Shape
 from ruinlab.simulation.heavy import guided_walker
 from ruinlab.simulation.outlook import Outlook
 from ruinlab.simulation.results import Columns, Process, SamplePath, Sampler
@@ -17,6 +17,20 @@ from ruinlab.simulation.steps import Increments, Steps
 from ruinlab.simulation.walk import MAX_STEPS, ROUNDING, walker
 
 MAX_SUMS = 600  # laws of the claims in a gap, each for one number of them
+MOST_CLAIMS = 1e18  # that NumPy's Poisson law takes
+MOST_GROWTH = 500
+RARE_GAP = 1e-10
+DEVIATIONS = 8  # of the number of claims in a gap
+SPARE_CLAIMS = 12
+COUNT_STEP = 0.15  # of a deviation
+LEAST_CHANCE = 1e-14
+LEAST_SUM = 1e-270
+# The cells of a sum are even in the arcsinh of the distance from its median, up to a knee.
+KNEE = 30  # times u
+BELOW_MEDIAN = 20
+CELLS_PER_E = 20
+PAST_KNEE = np.array([20, 220])
+CELLS_PAST_KNEE = (80, 120)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +51,11 @@ class Gaps(Increments):
         return self.rate * self.cumulant(theta) * waits + theta * (self.premium * waits - losses)
 
     def draw(self, shape: Shape, rng: np.random.Generator) -> tuple[Array, Array]:
-        gaps = np.minimum(self.waits.draw(shape, rng), 1e18 / self.rate)
+        gaps = np.minimum(self.waits.draw(shape, rng), MOST_CLAIMS / self.rate)
         return gaps, self.losses.totals(rng.poisson(self.rate * gaps), rng)
 
     def cumulant(self, theta: float, discount: float = 0) -> float:
-        growth = math.expm1(min(self.losses.cumulant(theta), 500))
+        growth = math.expm1(min(self.losses.cumulant(theta), MOST_GROWTH))
         return growth - (self.premium * theta + discount) / self.rate
 
     def tilted(self, theta: float, discount: float = 0) -> "Gaps":
@@ -51,20 +65,20 @@ class Gaps(Increments):
     def as_steps(self, u: float) -> Steps | None:
         """The same steps with a law of the loss for each number of claims, unless too many."""
         waits = self.waits
-        means = self.rate * self.waits.quantiles(np.array([1e-10, 1 - 1e-10]))
-        count = max(0, math.floor(means.min() - 8 * means.min() ** 0.5))
+        means = self.rate * self.waits.quantiles(np.array([RARE_GAP, 1 - RARE_GAP]))
+        count = max(0, math.floor(means.min() - DEVIATIONS * means.min() ** 0.5))
         nodes: list[int] = []
-        while count < means.max() + 8 * means.max() ** 0.5 + 12:
+        while count < means.max() + DEVIATIONS * means.max() ** 0.5 + SPARE_CLAIMS:
             if len(nodes) == MAX_SUMS:
                 return None
             nodes.append(count)
-            count += max(1, int(0.15 * count**0.5))  # counts in between mix their neighbours
+            count += max(1, int(COUNT_STEP * count**0.5))  # counts in between mix their neighbours
         counts = np.arange(nodes[0], nodes[-1] + 1)
         mean = self.rate * waits.centre[:, None]
         chances = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
         hats = np.array([np.interp(counts, nodes, row) for row in np.eye(len(nodes))])
         joint = waits.mass[:, None] * (chances @ hats.T)
-        cell, kinds = np.nonzero(joint > 1e-14)
+        cell, kinds = np.nonzero(joint > LEAST_CHANCE)
         used, rows = np.unique(kinds, return_inverse=True)
         mass = joint[cell, kinds] / joint[cell, kinds].sum()
         gaps = Cells(mass, waits.centre[cell], waits.width[cell], 0 * cell)
@@ -84,24 +98,24 @@ def _add(first: Cells, second: Cells, unit: float, u: float) -> Cells:
     """The law of a sum, in cells that widen away from its median, and faster far beyond `u`."""
 
     def gathered(mass: Array, centre: Array, variance: Array, median: float) -> Array:
-        knee = math.asinh(30 + 30 * u / unit)
-        places = knee + np.array([-20 - knee, 0, 20, 220])
-        counts = [0, 20 * (knee + 20), 80, 120]
+        knee = math.asinh(KNEE * (1 + u / unit))
+        places = [-BELOW_MEDIAN, knee, *(knee + PAST_KNEE)]
+        counts = [0, CELLS_PER_E * (knee + BELOW_MEDIAN), *CELLS_PAST_KNEE]
         place = np.arcsinh((centre - median) / unit)
         cell = np.interp(place, places, np.cumsum(counts)).astype(int)
         sums = np.bincount(cell, mass)
         means = np.bincount(cell, mass * centre) / (sums + TINY)
         spread = np.bincount(cell, mass * (variance + (centre - means[cell]) ** 2)) / (sums + TINY)
-        return np.array([sums, means, spread])[:, sums > 1e-270]
+        return np.array([sums, means, spread])[:, sums > LEAST_SUM]
 
     medians = [float(part.quantiles(np.array(0.5))) for part in (first, second)]
     one, two = (
-        gathered(part.mass, part.centre, part.width**2 / 12, median)
+        gathered(part.mass, part.centre, part.width**2 * UNIFORM_VARIANCE, median)
         for part, median in zip((first, second), medians, strict=True)
     )
     pairs = np.outer(one[0], two[0]).ravel(), *(one[1:, :, None] + two[1:, None]).reshape(2, -1)
     mass, centre, variance = gathered(pairs[0], pairs[1], pairs[2], sum(medians))
-    width = np.minimum(np.sqrt(12 * variance), 2 * centre)
+    width = np.minimum(np.sqrt(variance / UNIFORM_VARIANCE), 2 * centre)
     return Cells(mass / mass.sum(), centre, width, np.zeros(mass.size, int))
 
 

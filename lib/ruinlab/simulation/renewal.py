@@ -10,12 +10,16 @@ import numpy as np
 from ruinlab.accuracy import Array
 from ruinlab.laws import Claims, Law
 from ruinlab.simulation.bands import Bands
-from ruinlab.simulation.cells import Cells
+from ruinlab.simulation.cells import LEAST_MASS, UNIFORM_VARIANCE, Cells
 from ruinlab.simulation.heavy import guided_walker
 from ruinlab.simulation.outlook import Outlook
 from ruinlab.simulation.results import Columns, Process, SamplePath, Sampler
 from ruinlab.simulation.steps import Steps
 from ruinlab.simulation.walk import MAX_STEPS, ROUNDING, Start, Tally, walker
+
+LONG_WAIT = 0.99  # a quantile
+SPARE_CLAIMS = 10
+PLAIN_SHARE = 0.1  # of the first steps, which are not favoured so that no weight is huge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +61,10 @@ class Renewal(Process):
             centre = first.waits.centre - max(age, 0)
             return replace(first, waits=replace(first.waits, centre=centre, gamma=None))
         # Time 0 falls in a wait with a chance in proportion to its length.
-        centre = first.waits.centre + 1e-300
-        biased = replace(first.waits, centre=centre + first.waits.width**2 / (12 * centre))
+        centre = first.waits.centre + LEAST_MASS
+        biased = replace(
+            first.waits, centre=centre + UNIFORM_VARIANCE * first.waits.width**2 / centre
+        )
         return replace(first, waits=biased.reweighted(np.log(centre))[0])
 
     def _start(self, u: float, outlook: Outlook) -> Start | None:
@@ -67,10 +73,14 @@ class Renewal(Process):
             return None
         first = self._first
         stationary = self.first_age == "stationary"
-        rise = self.premium * float(first.waits.quantiles(np.array(0.99)))
-        bands = Bands(first, u + rise + 10 * first.scale, outlook.discount, by_rarity=True)
+        rise = self.premium * float(first.waits.quantiles(np.array(LONG_WAIT)))
+        bands = Bands(
+            first, u + rise + SPARE_CLAIMS * first.scale, outlook.discount, by_rarity=True
+        )
         rates = (0, 0) if stationary else (outlook.discount, self.premium)
-        favour = 0.1 + 0.9 * bands.favour(np.full((1, 3), u), outlook, *rates)[0]
+        favour = (
+            PLAIN_SHARE + (1 - PLAIN_SHARE) * bands.favour(np.full((1, 3), u), outlook, *rates)[0]
+        )
         choice = Cells.labels(favour[None] * bands.mass)
 
         def start(size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:

@@ -15,6 +15,31 @@ from ruinlab.laws import Claims, Law, TimeDependent, as_law
 from ruinlab.simulation.cells import Cells, Shape
 
 MAX_LAWS = 1_000  # calls of a user's function from a wait to a law
+FEW_LAWS = 8
+COARSE = 4  # are the cells of each of many laws
+CELL_ERROR = 1e-7
+LEAST_FALL = 1e-9  # in typical losses
+LITTLE_DRIFT = 1 / 200  # the same
+SEEMING_DRIFT = 10  # times that, without the claims too rare for a LONG_WALK
+LONG_WALK = 1e7
+
+# The search for a tilt
+STRIDE = 4
+SHORT_OF_POLE = 1e-12
+STEEPEST = 1e9  # over a typical loss
+FLATTEST = 1e-14
+ROOT_TOL = 1e-13
+HASTES = 56  # extra discounts to try
+HASTES_PER_OCTAVE = 4
+SHORT_HORIZON = 1 / 4  # in typical waits
+
+# Claims that are a function of the wait
+FIRST_SHARES = np.r_[1e-12, 1e-6, 1e-3, np.arange(0.031, 1, 1 / 16), 1 - 10.0 ** -np.arange(2, 14)]
+MAX_ATOMS = MAX_LAWS // 4
+LEAST_ATOM = 1e-10
+LIMITS = np.exp2(np.arange(-4.0, 12))[:, None]  # in typical claims
+LEAST_LAYER = 1e-3
+MISFIT = 1e-6
 
 
 class Increments(ABC):
@@ -53,7 +78,7 @@ class Increments(ABC):
         most = losses.quantiles(np.array(1 - 1 / count)) if count < math.inf else count
         paid = self.claims_per_step * losses.mass * np.minimum(losses.centre, most)
         drift = float(self.premium * self.waits.means[0] - paid.sum())
-        return drift if abs(drift) > 1e-7 * abs(paid).sum() else 0.0  # the cells' own error
+        return drift if abs(drift) > CELL_ERROR * abs(paid).sum() else 0.0  # the cells' own error
 
     @cached_property
     def marginal(self) -> Cells:
@@ -77,25 +102,25 @@ class Increments(ABC):
         """The positive root of the cumulant, if there is one."""
         if self.heavy or (not discount and self.drift <= 0):
             return None
-        limit = min(self.decay_rate * (1 - 1e-12), 1e9 / self.scale)
+        limit = min(self.decay_rate * (1 - SHORT_OF_POLE), STEEPEST / self.scale)
         low = high = min(1 / self.scale, limit / 2)
         while self.cumulant(high, discount) < 0:
             if high == limit:
                 return None
             low = high
-            high = min(4 * high, limit)
+            high = min(STRIDE * high, limit)
         while self.cumulant(low, discount) >= 0:
-            if low * self.scale < 1e-14:
+            if low * self.scale < FLATTEST:
                 return None
             high = low
-            low = low / 4
-        return optimize.brentq(self.cumulant, low, high, (discount,), xtol=1e-13 * low)
+            low = low / STRIDE
+        return optimize.brentq(self.cumulant, low, high, (discount,), xtol=ROOT_TOL * low)
 
     @cached_property
     def wanders(self) -> bool:
         """Whether ruin is certain, but with so little drift that it may take very many steps."""
-        little = self.scale * self.claims_per_step / 200
-        return -little < self.drift <= 0 and self.drift_within(1e7) < 10 * little
+        little = self.scale * self.claims_per_step * LITTLE_DRIFT
+        return -little < self.drift <= 0 and self.drift_within(LONG_WALK) < SEEMING_DRIFT * little
 
     def needs_leaps(self, horizon: float, discount: float) -> bool:
         """Whether no exponential tilt brings ruin soon, as with a heavy tail or no loading."""
@@ -110,19 +135,22 @@ class Increments(ABC):
         """
 
         def tilt(index: int) -> tuple[float, float, float]:
-            extra = 2 ** (index / 4 - 2) / horizon if index else 0.0
+            extra = 2 ** (index / HASTES_PER_OCTAVE - 2) / horizon if index else 0.0
             theta = self.root(discount + extra)
             if theta is None:
                 return (math.inf if index else 0), 0.0, 0.0
             return (extra and extra * horizon) - theta * max(u, 0), theta, discount + extra
 
         low = 0
-        high = 56 if 0 < horizon < math.inf else 0
-        low += 8 * (high and horizon < self.waits.scale / 4)  # or few paths would see a claim
+        high = HASTES if 0 < horizon < math.inf else 0
+        if high and horizon < SHORT_HORIZON * self.waits.scale:  # or few paths would see a claim
+            low = 2 * HASTES_PER_OCTAVE
         while low < high:
             middle = (low + high) // 2 if low else 0  # long horizons need no search
-            falling = tilt(middle + 1)[0] < tilt(middle)[0]
-            low, high = (middle + 1, high) if falling else (low, middle)
+            if tilt(middle + 1)[0] < tilt(middle)[0]:
+                low = middle + 1
+            else:
+                high = middle
         return tilt(low)[1:]
 
 
@@ -148,7 +176,9 @@ class Steps(Increments):
     ) -> "Steps":
         """The steps whose wait exceeds `beyond`. A jump is a gain with `gain_probability`."""
         times, kinds, laws = _branches(waits, claims, beyond)
-        rows = [Cells.of(law, coarse=4) if len(laws) > 8 else Cells.of(law) for law in laws]
+        rows = [
+            Cells.of(law, coarse=COARSE) if len(laws) > FEW_LAWS else Cells.of(law) for law in laws
+        ]
         if gains is not None and gain_probability:
             up = Cells.of(gains)
             up = replace(up, centre=-np.maximum(up.centre, TINY))  # a gain of 0 is still a gain
@@ -175,7 +205,7 @@ class Steps(Increments):
         tops = np.where(losses.mass > 0, losses.centre + losses.width / 2, -math.inf)
         worst = self._by_wait(np.maximum.reduceat(tops, losses.starts))
         margin = worst - self.premium * (waits.centre - waits.width / 2)
-        return bool((margin[waits.mass > 0] > 1e-9 * self.scale).any())
+        return bool((margin[waits.mass > 0] > LEAST_FALL * self.scale).any())
 
     def draw(self, shape: Shape, rng: np.random.Generator) -> tuple[Array, Array]:
         if self.kinds is None:
@@ -220,15 +250,14 @@ def _nodes(waits: Cells, claims: Callable[[float], object]) -> tuple[list[float]
     order = np.argsort(waits.centre)
     centre = waits.centre[order]
     levels = np.cumsum(waits.mass[order])
-    shares = np.r_[1e-12, 1e-6, 1e-3, np.arange(0.031, 1, 1 / 16), 1 - 10.0 ** -np.arange(2, 14)]
-    atoms = waits.centre[(waits.width == 0) & (waits.mass > 1e-10)]
-    first = np.union1d(waits.quantiles(shares), atoms[: MAX_LAWS // 4]).tolist()
+    atoms = waits.centre[(waits.width == 0) & (waits.mass > LEAST_ATOM)]
+    first = np.union1d(waits.quantiles(FIRST_SHARES), atoms[:MAX_ATOMS]).tolist()
     laws = {wait: as_law(claims(wait), f"claims({wait:g})") for wait in first}
-    limits = 2.0 ** np.arange(-4, 12)[:, None] * max(laws[first[len(first) // 3]].scale, TINY)
+    limits = LIMITS * max(laws[first[len(first) // 3]].scale, TINY)
 
     def layers(wait: float) -> Array:
         """E min(claim, limit) at limits from far below to far above a typical claim."""
-        cells = Cells.of(laws[wait], coarse=4)
+        cells = Cells.of(laws[wait], coarse=COARSE)
         return (np.minimum(cells.centre, limits) * cells.mass).sum(axis=1)
 
     profile = {wait: layers(wait) for wait in first}
@@ -246,7 +275,7 @@ def _nodes(waits: Cells, claims: Callable[[float], object]) -> tuple[list[float]
         profile[middle] = layers(middle)
         part = (middle - left) / (right - left)
         mixed = (1 - part) * profile[left] + part * profile[right]
-        misfit = np.max(abs(profile[middle] - mixed) / (mixed + 1e-3 * limits[0]))
-        if misfit * np.diff(np.interp([left, right], centre, levels))[0] > 1e-6:
+        misfit = np.max(abs(profile[middle] - mixed) / (mixed + LEAST_LAYER * limits[0]))
+        if misfit * np.diff(np.interp([left, right], centre, levels))[0] > MISFIT:
             pending += [(left, middle), (middle, right)]
     return sorted(laws), [laws[wait] for wait in sorted(laws)]

@@ -16,6 +16,7 @@ from ruinlab.penalty import Penalty
 from ruinlab.solvers import sources
 
 ON_NODE = 1e-9  # of a cell: closer to a node than this is on it
+DIGITS = 9  # to which two places in a cell must agree to be one
 STENCIL = 6  # nodes of an interpolation
 FAR = 2**60
 GAINS = (4, 8, 16, 32)  # the error has terms of second order and up

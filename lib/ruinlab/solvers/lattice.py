@@ -34,6 +34,26 @@ LADDER_ENTRIES = 400_000  # knots of the ladder heights that are kept, about 400
 MAX_DOUBLINGS = 30  # of the window
 WORK_PER_POINT = 200
 WORK_PER_LADDER = 4e6
+WORK_PER_CALL = 5e5
+SMOOTH_ENTRIES = 100  # that a ladder without knots takes
+KNOTS_AS_DEAR = 200  # as a ladder without any
+FAR_RATIO = 8  # far levels within this factor share their lattices
+SPARE_REACH = 1.1
+PENALTY_ORDER = 4  # of Gauss's rule in a cell
+ROUGH_WIDTH = 1 / 4  # in typical claims
+
+# The window holds all but RARE moves, or WIDEST_WINDOW times the COMMON ones.
+RARE = 1e-12
+COMMON = 0.1
+WIDEST_WINDOW = 64
+NEVER = 1e-17
+FADED = 30  # in the discount's exponent
+COARSER = 4  # are the lattices on which the cut is mended
+CUT_SHARE = 1 / 8  # of the tolerance and of the budget
+NO_GAIN = 1e-3  # of what is allowed
+SURE_DOUBLINGS = 5  # after which a gain that does not shrink, and is felt, means no limit
+UNSHRINKING = 0.99
+FELT = 0.02
 
 
 def solve(walk: Walk, request: Request) -> Iterator[Approx]:
@@ -56,7 +76,9 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
         return _Windowed(walk, own, exact).answers(width)
 
     # Far levels start on coarser lattices, and levels below 0 take a step of their own.
-    far = np.ceil(np.log(np.maximum(2 * abs(u) / (FIRST_CELLS * walk.scale), 1)) / np.log(8))
+    far = np.ceil(
+        np.log(np.maximum(2 * abs(u) / (FIRST_CELLS * walk.scale), 1)) / np.log(FAR_RATIO)
+    )
     yield by_group(np.where(u < 0, -1, 1) * (1 + far * (not exact)), answers, request.goal)
 
 
@@ -83,14 +105,14 @@ class _KnownLadder:
 
     def __init__(self, walk: Walk, request: Request) -> None:
         self.walk = walk
-        reach = request.u.max() * 1.1 + STENCIL * walk.scale
+        reach = request.u.max() * SPARE_REACH + STENCIL * walk.scale
         knots = sum(jump.knots.size for jump in walk.jumps)
         tol = max(request.goal.tol / TABLE_MARGIN, TIGHTEST_TABLE)
         ladder_at = dickson_hipp.ladders(walk, request.penalty, reach, tol)
 
-        @lru_cache(LADDER_ENTRIES // (100 + knots))
+        @lru_cache(LADDER_ENTRIES // (SMOOTH_ENTRIES + knots))
         def integrated(discount: complex) -> tuple[dickson_hipp.Ladder, Table, Table]:
-            request.goal.spend(WORK_PER_LADDER * (1 + knots / 200))
+            request.goal.spend(WORK_PER_LADDER * (1 + knots / KNOTS_AS_DEAR))
             ladder = ladder_at(discount)
             tail = ladder.tail.tail_integral()
             return ladder, tail, ladder.forcing.tail_integral() if request.penalty else tail
@@ -117,7 +139,7 @@ class _KnownLadder:
             error = steps * (ladder.error * abs(value) + np.minimum(given, abs(value)))
             return Approx(value, error + untilt * noise[(u / width).astype(int)])
 
-        work = WORK_PER_POINT * (circle.PADDING * count + u.size) + 5e5
+        work = WORK_PER_POINT * (circle.PADDING * count + u.size) + WORK_PER_CALL
         return inversion.read(one_by_one(at_one, request.goal, work), self.walk, request)
 
 
@@ -139,13 +161,14 @@ class _Windowed:
         walk = self.walk
         goal = self.request.goal.stricter(2)
         size = self.request.u.size
-        window = 2 * self.farthest + min(walk.longest(1e-12), 64 * walk.longest(0.1))
-        whole = max(walk.longest(1e-17), *(jump.extent for jump in walk.jumps))
-        window = 4 * width * (1 + math.ceil(min(window, whole) / width / 4))
+        window = 2 * self.farthest + min(walk.longest(RARE), WIDEST_WINDOW * walk.longest(COMMON))
+        whole = max(walk.longest(NEVER), *(jump.extent for jump in walk.jumps))
+        coarse = COARSER * width
+        window = coarse * (1 + math.ceil(min(window, whole) / coarse))
         if self.exact:
             answer = self.solved(window, width, tuple(range(size)))
         else:
-            rough = walk.scale / 4 if self.breaks.size else math.inf
+            rough = ROUGH_WIDTH * walk.scale if self.breaks.size else math.inf
             levels = cells.halving(
                 lambda h, index: self.solved(window, h, tuple(index)), width, size, goal, rough
             )
@@ -153,7 +176,7 @@ class _Windowed:
         if window > whole:
             yield answer
             return
-        mended = cache(partial(self._cut_off, window, goal.allowed(answer.value) / 8))
+        mended = cache(partial(self._cut_off, window, goal.allowed(answer.value) * CUT_SHARE))
         gain, error = mended(width)
         is_slight = goal.stricter(2).met(Approx(answer.value, abs(gain) + error)).all()
         if self.exact or is_slight:
@@ -164,7 +187,7 @@ class _Windowed:
             gain, error = mended(width)
             return Approx(answer.value + gain, error).at(index)
 
-        yield converge(cells.halving(total, 4 * width, size, goal), goal).widened(answer.error)
+        yield converge(cells.halving(total, coarse, size, goal), goal).widened(answer.error)
 
     def _means(self, width: float, offset: float, count: int) -> Array:
         """The penalty in each cell below 0."""
@@ -174,7 +197,7 @@ class _Windowed:
         if self.exact:
             return penalty({"deficit": width * np.arange(1, count + 1) - offset})
         edges = np.union1d(width * np.arange(count + 1), self.breaks[self.breaks < width * count])
-        fractions, weights = gauss(4)
+        fractions, weights = gauss(PENALTY_ORDER)
         y = edges[:-1, None] + np.diff(edges)[:, None] * fractions
         terms = (penalty({"deficit": y}) * weights * np.diff(edges)[:, None] / width).ravel()
         cell, within = np.divmod(y.ravel() / width, 1)
@@ -191,7 +214,9 @@ class _Windowed:
             needed = window
             if discount.real > 0 and walk.premium and not walk.has_gains and not request.penalty:
                 # By the time a longer jump would not ruin, the discount has left nothing.
-                needed = min(self.farthest + 4 * width + 30 * walk.premium / discount.real, window)
+                needed = min(
+                    self.farthest + COARSER * width + FADED * walk.premium / discount.real, window
+                )
             lattice = lattice_for(needed)
             before = lattice.points
             answer = self._passage(lattice, request.u, discount)
@@ -223,22 +248,23 @@ class _Windowed:
         everywhere = tuple(range(allowed.size))
         history = []
         best = Approx.unknown(allowed.size)
-        goal = self.request.goal.share(1 / 8)
+        goal = self.request.goal.share(CUT_SHARE)
         for doubling in range(MAX_DOUBLINGS):
             try:
                 value, noise = self.solved(window * 2**doubling, width, everywhere)
             except Unsolved:
-                if doubling < 3:
+                if doubling <= 2:
                     raise
                 break
             history.append(value)
-            if doubling == 1 and (abs(value - history[0]) <= 1e-3 * allowed + noise).all():
+            if doubling == 1 and (abs(value - history[0]) <= NO_GAIN * allowed + noise).all():
                 return Approx(value - history[0], abs(value - history[0]))
             if doubling >= 2:
                 best = extrapolate(history)
                 if (best.error <= allowed + noise).all() or goal.exhausted:
                     break
         before, last = abs(np.diff(history[-3:], axis=0))
-        if len(history) > 5 and ((last > 0.99 * before) & (last > 0.02 * abs(value) + noise)).any():
+        is_growing = (last > UNSHRINKING * before) & (last > FELT * abs(value) + noise)
+        if len(history) > SURE_DOUBLINGS and is_growing.any():
             raise Unsolved("the answer grows with the largest claim allowed, and may be infinite")
         return Approx(best.value - history[0], best.error)

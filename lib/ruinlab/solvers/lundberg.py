@@ -135,9 +135,8 @@ def _polish(walk: Walk, guess: complex, discount: float) -> complex | None:
         shift = NUDGE * abs(best)
         slope = (residual(best + shift) - residual(best - shift)) / (2 * shift)
         better = best - residual(best) / slope if slope else best
-        if not abs(residual(better)) < abs(residual(best)) or abs(better - guess) > MAX_MOVE * abs(
-            guess
-        ):
+        has_strayed = abs(better - guess) > MAX_MOVE * abs(guess)
+        if has_strayed or not abs(residual(better)) < abs(residual(best)):
             break
         best = better
     if not abs(residual(best)) < RESIDUAL:

@@ -28,6 +28,9 @@ ALL_BUT_CERTAIN = 1 - 1e-9
 MAX_ROUNDS = 12
 TIGHTEST = 1e-12
 NEAR = 6  # points of the inverse interpolation
+DEGREES = (NEAR - 1, NEAR - 3)
+NEIGHBOURS = 1.5  # spans: points closer than this have none between them
+MOST_TIGHTENING = 1e3
 
 #: From points, a relative and an absolute tolerance, to the function there.
 Falling = Callable[[Array, float, float], Approx]
@@ -85,10 +88,12 @@ def threshold(function: Falling, targets: Array, domain: Domain, goal: Goal) -> 
             if can_gain and crossing.inherited > allowed / 2:
                 # The function's own error is what counts, which helps only if it can be had.
                 can_gain = (
-                    tol > max(goal.tol / 1e3, TIGHTEST)
+                    tol > max(goal.tol / MOST_TIGHTENING, TIGHTEST)
                     and found.at(row).meets(tol, tol * floor).all()
                 )
-                next_tol = min(next_tol, max(float(allowed) * crossing.slope / 4, tol / 1e3))
+                next_tol = min(
+                    next_tol, max(float(allowed) * crossing.slope / 4, tol / MOST_TIGHTENING)
+                )
             margin = 0 if domain.span else 2 * crossing.inherited
             low[k] = max(crossing.left - margin, domain.least)
             high[k] = crossing.right + margin
@@ -147,8 +152,8 @@ def _crossing(x: Array, found: Approx, target: float, span: float | None) -> _Cr
     right = int(np.argmax(np.append(value[:-1] <= target * (1 + 4 * EPS), True)))
     left = max(right - 1, 0)
     gap = x[right] - x[left]
-    if right == 0 or (span and gap < 1.5 * span):
-        in_doubt = abs(value - target) < error - 1e-12 * target
+    if right == 0 or (span and gap < NEIGHBOURS * span):
+        in_doubt = abs(value - target) < error - TIGHTEST * target
         unsure = np.max(abs(x - x[right]), where=in_doubt, initial=0)
         return _Crossing(x[right], unsure, 0 * unsure, x[left], x[right], 0, False)
     logs = np.log(np.maximum(value, TINY) / target)
@@ -161,7 +166,7 @@ def _crossing(x: Array, found: Approx, target: float, span: float | None) -> _Cr
         return _Crossing(x[right], gap, inherited, x[left], x[right], slope, True)
     # The lower degree is a least-squares fit, so a kink among the points shows in the gap.
     scaled = logs[near] / falls.max()
-    finer, coarser = (np.polyfit(scaled, x[near] - x[right], degree)[-1] for degree in (5, 3))
+    finer, coarser = (np.polyfit(scaled, x[near] - x[right], degree)[-1] for degree in DEGREES)
     point = x[right] + np.clip(finer, -gap, 0)
     unsure = np.minimum(4 * abs(finer - coarser), gap)
     return _Crossing(point, unsure, inherited, x[left], x[right], slope, True)

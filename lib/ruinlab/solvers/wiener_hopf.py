@@ -12,10 +12,12 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from scipy import optimize
 
-from ruinlab.accuracy import EPS, Array, Unsolved
+from ruinlab.accuracy import EPS, TINY, Array, Unsolved
 from ruinlab.laws import Atoms, Law
+from ruinlab.laws.base import RULE_ORDER
 from ruinlab.numerics.circle import (
     MAX_POINTS,
+    PADDING,
     STEEPEST,
     Circle,
     Tilted,
@@ -37,6 +39,16 @@ POINTS_PER_CALL = 10_000  # what a call costs however small
 HEAVIEST_FIRST_STEP = 100  # its tilted mass
 FEW_TERMS = 16
 CHUNK = 2**17
+MAX_WAVES = 1_000  # radians, before a discount is taken to have died away
+HUGE = 1e9  # a tilted mass beyond this is only known to be growing
+LOWEST_TILT = 100  # this and the next two are exponents across the whole step
+TILT_TOL = 1e-4
+TILT_SLACK = 8
+NO_STRIP = 1e-13
+ROOT_TOL = 1e-5
+LEAST_POINTS = 32
+LAST_SHARE = 8  # the last eighth of the terms shows what wraps round
+EASING = 0.9
 
 #: A step's generating function, from a tilt and a circle.
 Generating = Callable[[float, Circle], Array]
@@ -50,7 +62,7 @@ class Lattice:
         self.walk = walk
         self.width = width
         self.cells = math.ceil(window / width)
-        afford(min(self.cells, self._length(walk.jumps)) * max(4, len(walk.jumps) // 4))
+        afford(min(self.cells, self._length(walk.jumps)) * max(PADDING, len(walk.jumps) // PADDING))
         self.jumps = cache(self._jumps)
         self.strip = cache(self._strip)
         self.finer = lru_cache(2)(self._finer)
@@ -76,7 +88,7 @@ class Lattice:
         rules = {}
         for step in self.walk.steps if speed else ():
             cells = min(self.cells, math.ceil(speed * step.longest(RAREST_WAIT) / self.width))
-            afford(8 * cells)
+            afford(RULE_ORDER * cells)
             rules[step] = step.rule(np.arange(cells + 1) * self.width / speed)
         return rules
 
@@ -95,7 +107,7 @@ class Lattice:
         turn = abs(discount) * self.width / self.walk.premium
         if turn > 2 and step.waits.has_density:  # the discount changes within a cell
             frequency = 2 ** math.ceil(math.log2(abs(discount)))  # so that rules can be shared
-            times, masses = self.finer(step, max(discount.real, frequency / 1000), frequency)
+            times, masses = self.finer(step, max(discount.real, frequency / MAX_WAVES), frequency)
         fraction, cell = np.modf(times * self.walk.premium / self.width)
         cell = cell.astype(int)
         size = cell.max() + 2
@@ -133,18 +145,22 @@ class Lattice:
             with np.errstate(all="ignore"):
                 mass = abs(function(tilt, _AT_ONE)[0])
             # Past an overflow it must still rise, for the searches to find their way back.
-            return math.log(max(mass, 1e-300)) if mass < 1e9 else 21 + abs(tilt) * length
+            return math.log(max(mass, TINY)) if mass < HUGE else math.log(HUGE) + abs(tilt) * length
 
         high = 1 / length
         while excess(high) <= 0 and high < STEEPEST:
             high *= 2
-        bounds = -100 / length, high
-        inside = optimize.minimize_scalar(excess, bounds=bounds, options={"xatol": 1e-4 / length}).x
+        bounds = -LOWEST_TILT / length, high
+        inside = optimize.minimize_scalar(
+            excess, bounds=bounds, options={"xatol": TILT_TOL / length}
+        ).x
         inside = min((inside, high / 2, 0.0), key=excess)
-        if excess(inside) > -1e-13:
+        if excess(inside) > -NO_STRIP:
             raise Unsolved("the lattice needs a loading or a discount that is further from 0")
         low, high = (
-            end if excess(end) < 0 else optimize.brentq(excess, inside, end, xtol=1e-16, rtol=1e-5)
+            end
+            if excess(end) < 0
+            else optimize.brentq(excess, inside, end, xtol=EPS, rtol=ROOT_TOL)
             for end in bounds
         )
         return low, high
@@ -158,9 +174,9 @@ class Lattice:
         function, length = self.generating(self.walk.step, discount)
         middle = (low + high) / 2
         real = not isinstance(discount, complex)
-        size = max(2 * length, STRIP_WIDTHS[real] / (high - low), 32)
+        size = max(2 * length, STRIP_WIDTHS[real] / (high - low), LEAST_POINTS)
         if self.walk.batch and reach < math.inf:
-            high = max(high - 8 / max(length, reach), (middle + high) / 2 * (middle > 0))
+            high = max(high - TILT_SLACK / max(length, reach), (middle + high) / 2 * (middle > 0))
         while True:
             circle = Circle(size, real)
             self.points += circle.size * (1 + len(self.walk.step.branches))
@@ -170,7 +186,7 @@ class Lattice:
             upward = tilted(np.append(logs[0], logs[:half:-1]), middle - high)
             visits = np.exp(-circle.mirrored(upward))
             ladder = circle.sequence(1 - (1 - function(high, circle)) * visits)
-            wrapped = abs(logs[half - half // 8 : half]).sum() ** 2 + abs(ladder[0])
+            wrapped = abs(logs[half - half // LAST_SHARE : half]).sum() ** 2 + abs(ladder[0])
             if wrapped < WRAPPED or 2 * size > MAX_POINTS:
                 break
             size *= 2
@@ -191,7 +207,7 @@ class Lattice:
         below = tilted(penalty(ladder.size), -tilt) * math.exp(-tilt)
         forcing, error = convolve(ladder, below[::-1])
         values, errors = renew(ladder, np.pad(forcing[below.size :], (0, count))[:count])
-        self.points += 4 * count + POINTS_PER_CALL
+        self.points += PADDING * count + POINTS_PER_CALL
         heights = 1 + count / max(float(abs(ladder) @ np.arange(ladder.size)), 1)
         heights = min(heights, 1 / max(1 - abs(ladder[:count]).sum(), EPS))
         noise = float(errors.max() + heights * (error + noise * abs(below).max()))
@@ -214,8 +230,8 @@ def _after_first_step(
     tilt = 0.0 if cells.start < 0 else ordinary.tilt
     with np.errstate(all="ignore"):
         while not abs(function(tilt, _AT_ONE)[0]) < HEAVIEST_FIRST_STEP:
-            tilt *= 0.9
-    circle = Circle(4 * length, real)
+            tilt *= EASING
+    circle = Circle(PADDING * length, real)
     step = np.roll(circle.sequence(function(tilt, circle)), length)
     below = tilted(penalty(circle.size - cells.start), -tilt) * math.exp(-tilt)
     values, error = convolve(

@@ -29,6 +29,13 @@ SUMS = {
     "last_claim": ("low", "climb", "wait", "deficit"),
 }
 ORDERS = 5  # a point can lie on the atoms of 0 to 4 lengths
+MARGIN = 50  # by which each stage beats the tolerance
+NESTED_MARGIN = 12  # where integrals are nested, and dear
+CUT_MARGIN = 20
+TOLS = (1e-13, 1e-6)
+MAX_BREAKS = 50
+WHOLE_PROBES = 4_096
+MAX_SPIKES = 20
 
 #: For each named variable, whether it holds a certain length.
 Form = tuple[int, ...]
@@ -94,13 +101,13 @@ class Chain(ABC):
         if self.below and set(breaks) - {"surplus", "previous", "deficit"}:
             raise Unsolved("from a negative u it takes only surplus, previous and deficit")
         nested = penalty and len({self.plan.low, *self.plan.groups}) > 2
-        self.tol = float(np.clip(tol / (12 if nested else 50), 1e-13, 1e-6))
-        farthest = max(float(points[:50].max(initial=0)) for points in self.breaks)
+        self.tol = float(np.clip(tol / (NESTED_MARGIN if nested else MARGIN), *TOLS))
+        farthest = max(float(points[:MAX_BREAKS].max(initial=0)) for points in self.breaks)
         if penalty and walk.step.whole:
             farthest = max(farthest, self._last_spike())
         size = self._size if penalty else None
         self.reach = reach_of(
-            walk, float(abs(u).max()), discount.real, size, farthest, self.tol / 20
+            walk, float(abs(u).max()), discount.real, size, farthest, self.tol / CUT_MARGIN
         )
 
     @abstractmethod
@@ -117,13 +124,13 @@ class Chain(ABC):
 
     def _last_spike(self) -> float:
         """The last whole value at which the penalty alone is not 0, as is `deficit == 40`."""
-        every = np.arange(4096.0)
+        every = np.arange(float(WHOLE_PROBES))
         last = 0
         for name in ("low", *LENGTHS):
             sizes = self._size(dict.fromkeys(("low", *LENGTHS), np.zeros(1)) | {name: every})
             spikes = (sizes[1:-1] > 0) & (sizes[:-2] == 0) & (sizes[2:] == 0)
             last = (
-                max(last, int(np.flatnonzero(spikes)[:20].max(initial=-2)) + 2)
+                max(last, int(np.flatnonzero(spikes)[:MAX_SPIKES].max(initial=-2)) + 2)
                 if sizes.size > 2
                 else last
             )

@@ -12,9 +12,17 @@ from ruinlab.laws import Atoms
 from ruinlab.solvers.chain.forms import ORDERS, Chain, Form
 from ruinlab.solvers.chain.grid import Grid
 from ruinlab.solvers.chain.measures import NO_ATOMS, NONE, Measure, Weight, distinct, minus, plus
+from ruinlab.solvers.chain.reach import LEAST_REACH
 from ruinlab.solvers.chain.stages import Route, Stages
 
 CURVED = 0.03  # the share of an answer that may hide in the tips between two curved jumps
+SPARE = 1.01
+SAME = 1e-13
+ROUNDING = 1e-14
+FEW_POINTS = 500  # are computed directly, and more read from a table
+FEW_READINGS = 100
+ROWS = 2_000  # worked on at once
+MAX_CORNERS = 20
 
 
 class Factor(NamedTuple):
@@ -52,7 +60,7 @@ class Integrals(Chain):
 
     def _top(self, route: Route) -> float:
         """The highest `low`."""
-        return max(self.u.max() + route.above * route.start.extent, self.grid.scale / 64)
+        return max(self.u.max() + route.above * route.start.extent, LEAST_REACH * self.grid.scale)
 
     def _merged(self, route: Route, group: list[str], end: float = np.inf) -> Measure:
         """The sum of the lengths in `group`, up to `end`."""
@@ -177,7 +185,7 @@ class Integrals(Chain):
         if not pinned:
             bases = np.vstack([0 * u, bases])
             slopes = np.append(1, -inverse @ low).astype(int)
-        end = end or 1.01 * max(at.max(), self.grid.scale / 64)
+        end = end or SPARE * max(at.max(), LEAST_REACH * self.grid.scale)
         sign = 1 if route.above else -1
         measures = self._density_measures(route, end)
         factors = [Factor(route.start, sign * (bases[0] - u), sign * slopes[0])]
@@ -187,8 +195,8 @@ class Integrals(Chain):
             timed = "last_wait" in self.names and group == ["wait"]
             factors.append(Factor(measure, base, slope, self.walk.premium if timed else 1))
         factors.append(Factor(measures[-1], bases.sum(axis=0), slopes.sum()))
-        slack = 1e-13 * (abs(u) + abs(at).sum(axis=0))
-        fixed = [_read(f, f.base, slack, u.size < 500) for f in factors if not f.slope]
+        slack = SAME * (abs(u) + abs(at).sum(axis=0))
+        fixed = [_read(f, f.base, slack, u.size < FEW_POINTS) for f in factors if not f.slope]
         if not pinned:
             fixed.append(self._over_low([f for f in factors if f.slope], slack))
         return reduce(_joint, fixed).scaled(bases[0] >= 0)
@@ -213,7 +221,7 @@ class Integrals(Chain):
         for i, factor in enumerate(factors):
             for point, mass in zip(*factor.measure.atoms, strict=True):
                 low = (point - factor.base) * factor.slope
-                exact = count * factor.measure.atoms.points.size < 100
+                exact = count * factor.measure.atoms.points.size < FEW_READINGS
                 others = [  # a coincidence of atoms is counted with the first of them
                     _read(f, f.base + f.slope * low, slack, exact, atoms=j > i)
                     for j, f in enumerate(factors)
@@ -221,7 +229,7 @@ class Integrals(Chain):
                 ]
                 parts.append(reduce(_joint, others).scaled(mass * (low >= 0)))
         if all(factor.measure.density for factor in factors):
-            for rows in np.array_split(np.arange(count), 1 + count // 2000):
+            for rows in np.array_split(np.arange(count), 1 + count // ROWS):
                 cuts = [(f.measure.cuts - f.base[rows, None]) * f.slope for f in factors]
                 first = np.max([c.min(axis=1, initial=np.inf) for c in cuts], axis=0).clip(0)
                 last = np.min([c.max(axis=1) for c in cuts], axis=0).clip(first)
@@ -240,7 +248,7 @@ class Integrals(Chain):
 
     def _density_from_below(self, u: Array, at: dict[str, Array]) -> Approx:
         up, down = self.stages.sides(self.walk.step)
-        slack = 1e-13 * abs(u)
+        slack = SAME * abs(u)
         if "deficit" in at:
             fall = at.pop("deficit") + u
             sides = [Factor(up, -fall, 0), Factor(down, fall, 0)]
@@ -266,8 +274,8 @@ class Integrals(Chain):
         knots = [np.array([abs(u)])]
         for route in self.routes + (self.stages.at_once(self.plan.named) if self.below else []):
             points.append(_sums(held, u, *(part.atoms.points for part in route[1:4])))
-            knots.append(_sums(held, u, *(part.corners[:20] for part in route[1:4])))
-            knots.append(_sums(held, 0, *(part.corners[:20] for part in route[1:4])))
+            knots.append(_sums(held, u, *(part.corners[:MAX_CORNERS] for part in route[1:4])))
+            knots.append(_sums(held, 0, *(part.corners[:MAX_CORNERS] for part in route[1:4])))
         if self.below:
             points.append(-u - self.stages.sides(self.walk.step)[0].atoms.points)
 
@@ -311,7 +319,7 @@ def _read(factor: Factor, x: Array, slack: Array, exact: bool, atoms: bool = Tru
     value, error = factor.measure.at(np.where(abs(x) <= slack, 0, x), exact).scaled(factor.unit)
     mass = factor.measure.mass_at(x, slack) * atoms
     rest = np.zeros((ORDERS - 2, x.size))
-    return Approx(np.vstack([value, mass, rest]), np.vstack([error, 1e-14 * abs(mass), rest]))
+    return Approx(np.vstack([value, mass, rest]), np.vstack([error, ROUNDING * abs(mass), rest]))
 
 
 def _joint(first: Approx, second: Approx) -> Approx:

@@ -23,6 +23,12 @@ CHUNK = 2**14  # values worked on at once: few enough to stay in the cache
 
 NONE = np.empty(0)
 NO_ATOMS = Atoms(NONE, NONE)
+MAX_PAIRS = 10 * MAX_KNOTS
+FEW_ATOMS = 4
+VALUES_PER_PANEL = 6
+CHUNK = 2**18
+SAME = 1e-13
+ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +108,7 @@ class Measure:
         sums = []
         for rows in np.array_split(np.arange(count), min(1 + count * points.size // CHUNK, count)):
             value, error = function(np.tile(points, (rows.size, 1)), rows[:, None])
-            sums.append((value @ masses, (error + 1e-14 * abs(value)) @ abs(masses)))
+            sums.append((value @ masses, (error + ROUNDING * abs(value)) @ abs(masses)))
         return Approx(*map(np.concatenate, zip(*sums, strict=True)))
 
     def over_density(
@@ -116,7 +122,7 @@ class Measure:
         if not (self.density and stop.size):
             return Approx.zeros(stop.size)
         width = self.cuts.size + sum(part.shape[1] for part in cuts(np.zeros((1, 1), int)))
-        self.grid.effort.afford(6 * stop.size * width)
+        self.grid.effort.afford(VALUES_PER_PANEL * stop.size * width)
 
         def product(x: Array, row: Array) -> Approx:
             return function(x, row) if self.uniform else self.at(x).times(function(x, row))
@@ -130,22 +136,22 @@ class Measure:
                 nesting and Nesting(nesting.outer[rows], nesting.weights[rows]),
             )
 
-        chunks = np.array_split(np.arange(stop.size), 1 + stop.size * width // 2**18)
+        chunks = np.array_split(np.arange(stop.size), 1 + stop.size * width // CHUNK)
         return Approx(*map(np.concatenate, zip(*map(over, chunks), strict=True)))
 
     @cached_property
     def _tail(self) -> Table:
         table = self.fitted
-        errors = table.errors + 1e-14 * (abs(table.values) @ panels.WEIGHTS)
+        errors = table.errors + ROUNDING * (abs(table.values) @ panels.WEIGHTS)
         return Table(table.edges, table.values, errors).tail_integral()
 
     def beyond(self, x: Array) -> Approx:
         """The mass strictly above each x."""
         points, masses = self.atoms
-        above = np.searchsorted(points, x + 1e-14 * abs(x), side="right")
+        above = np.searchsorted(points, x + ROUNDING * abs(x), side="right")
         value = np.append(np.cumsum(masses[::-1])[::-1], 0)[above]
         if not self.density:
-            return Approx(value, 1e-14 * abs(value))
+            return Approx(value, ROUNDING * abs(value))
         tail = self._tail
         x = np.maximum(x, 0)
         return Approx(value + tail(x) * (x < self.end), tail.errors[tail.panel(x)] * (x < self.end))
@@ -154,7 +160,7 @@ class Measure:
 def distinct(points: Array, end: float) -> Array:
     """The ascending `points` in [0, end], without those that only differ by rounding."""
     points = np.unique(points[(points >= 0) & (points <= end)])
-    return points[np.diff(points, prepend=-np.inf) > 1e-13 * points]
+    return points[np.diff(points, prepend=-np.inf) > SAME * points]
 
 
 def gathered(points: Array, masses: Array, end: float) -> Atoms:
@@ -207,7 +213,7 @@ def _weighted(answer: Approx, weight: Weight | None, lengths: list[Array]) -> Ap
 
 def _combined(first: Array, second: Array, sign: int, end: float) -> Array:
     """Knots of a sum or a difference: all the pairs, or if too many only those with 0."""
-    if first.size * second.size <= MAX_KNOTS * 10:
+    if first.size * second.size <= MAX_PAIRS:
         knots = distinct(np.add.outer(first, sign * second).ravel(), end)
         if knots.size <= MAX_KNOTS:
             return knots
@@ -246,7 +252,7 @@ def plus(first: Measure, second: Measure, end: float, weight: Weight | None = No
 
         if not far.density:
             return Approx.zeros(t.size)
-        exact &= near.atoms.points.size < 4
+        exact &= near.atoms.points.size < FEW_ATOMS
         atomic = near.over_atoms(lambda x, row: rest(x, row, exact), t.size)
         if not (near.density and t.any()):
             return atomic
@@ -312,7 +318,7 @@ def minus(
             else Approx.zeros(used.size)
         ]
         if whole.density or not last:
-            exact &= part.atoms.points.size < 4
+            exact &= part.atoms.points.size < FEW_ATOMS
             sums.append(part.over_atoms(lambda x, row: rest(x, row, exact, True), used.size))
             if part.density:
                 nesting = Nesting(origin, share) if len(parts) > 1 else None
@@ -329,7 +335,7 @@ def minus(
         knots = _combined(knots, np.append(0, points), -1, np.inf)
     if len(parts) == 1:
         one, two, masses = _pairs(whole, parts[0])
-        rest = np.where(abs(one - two) < 1e-13 * one, 0, one - two)
+        rest = np.where(abs(one - two) < SAME * one, 0, one - two)
         masses = masses * weight.function([np.maximum(rest, 0), two]) if weight else masses
         atoms = gathered(rest, masses, end)
     dense = end > 0 and (whole.density or any(part.density for part in parts))

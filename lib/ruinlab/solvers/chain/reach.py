@@ -6,13 +6,31 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ruinlab.accuracy import TINY, Array
+from ruinlab.accuracy import LARGEST_EXPONENT, TINY, Array
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.processes import Walk
 from ruinlab.solvers import lundberg
 from ruinlab.solvers.riccati import observed, walks
 
 LENGTHS = ("climb", "wait", "deficit")
+LEAST_REACH = 1 / 64  # in typical claims, as are the next two
+BLIND_REACH = 1e4
+FARTHEST = 1e30
+FIRST_OCTAVE = -4
+PER_OCTAVE = 8  # points of a sketch
+TRIALS = 24
+LOG_LENGTH = (-1, 1.5)  # the mean and deviation in the trials
+LEAST_SIZE = TINY**0.1
+FADED = 1e-200
+STILL_RISING = 0.999
+LOST_MARGIN = 10
+
+# Between observations
+COUNTS = np.unique(np.round(np.exp2(np.arange(0, 9, 0.5))))[:, None]
+TILTS = np.exp2(np.arange(-3.0, 7))
+STEEPEST = 1e4
+RAREST_GAP = 1e-20
+GAP_PANELS = 200
 
 
 class Reach(NamedTuple):
@@ -42,48 +60,65 @@ def reach_of(
     scale = walk.scale
     falls, extent = _falls(walk, discount)
     beyond = beyond if walk.batch else min(beyond, extent)
-    x = beyond + scale * 2.0 ** np.arange(-4, np.log2(extent / scale + 1) + 0.25, 0.125)
+    octaves = np.arange(FIRST_OCTAVE, np.log2(extent / scale + 1) + 2 / PER_OCTAVE, 1 / PER_OCTAVE)
+    x = beyond + scale * np.exp2(octaves)
     decay = _decay(walk, discount)
-    waits = np.zeros(x.size)
+    weights = [x * np.exp(-decay * (x - beyond)), _waits(walk, x, discount), x / (1 + decay * x)]
+    tails = [falls(x + shift) for shift in (0, min(u + beyond, extent / 2))]
+    others = _other_lengths(scale, u, beyond)
+    sizes = [
+        size(others | {name: x}).max(axis=0) + 0 * x if size else 1 + 0 * x for name in LENGTHS
+    ]
+    ends = []
+    lost = LOST_MARGIN * share
+    for name, weight, along in zip(LENGTHS, weights, sizes, strict=True):
+        # A penalty that was 0 wherever it was tried may be anything elsewhere.
+        growth = np.maximum.accumulate(along) + LEAST_SIZE
+        end = x[0] if np.any(sizes) else min(x[-1], BLIND_REACH * scale)
+        # A longer gap between observations holds more claims, so it is no harder to cover.
+        for tail in [1 + 0 * x] if walk.batch and name == "wait" else tails:
+            with np.errstate(over="ignore", invalid="ignore"):
+                sketch = np.where(weight * tail > TINY, growth * weight * tail, 0)
+            if sketch.any():
+                last = np.flatnonzero(sketch)[-1]
+                if tail[last] <= FADED or x[last] >= FARTHEST * scale:  # it is cut, and not ended
+                    lost += _share_beyond(sketch[: last + 1])
+                later = np.cumsum(sketch[::-1])[::-1] / PER_OCTAVE
+                end = max(end, x[np.argmax(np.append(later[:-1] <= share * sketch.max(), True))])
+        ends.append(float(end))
+    climb, wait, deficit = ends
+    return Reach(max(u, LEAST_REACH * scale), climb, wait, deficit, beyond, lost)
+
+
+def _waits(walk: Walk, x: Array, discount: float) -> Array:
+    """The discounted weight of the waits in which the surplus rises by x."""
+    weights = np.zeros(x.size)
     for step in walk.steps if walk.premium else ():
         age = step.age if step.age < np.inf else 0
         t = x / walk.premium
         rest = step.waits.sf(age + t) / step.waits.sf(age) * (1 + t / step.waits.scale)
-        waits = np.maximum(waits, rest * np.exp(-discount * t))
-    weights = [x * np.exp(-decay * (x - beyond)), waits, x / (1 + decay * x)]
-    tails = [falls(x + shift) for shift in (0, min(u + beyond, extent / 2))]
-    others = scale * np.exp(np.random.default_rng(0).normal(-1, 1.5, (4, 24, 1)))
-    others += beyond * (np.arange(24)[:, None] >> np.arange(4)[:, None, None] & 1)
-    lengths = dict(zip(("low", *LENGTHS), others, strict=True))
-    lengths["low"] = np.minimum(lengths["low"], u)
-    sizes = [
-        size(lengths | {name: x}).max(axis=0) + 0 * x if size else 1 + 0 * x for name in LENGTHS
-    ]
-    ends = []
-    lost = 10 * share
-    for name, weight, along in zip(LENGTHS, weights, sizes, strict=True):
-        # A penalty that was 0 wherever it was tried may be anything elsewhere.
-        growth = np.maximum.accumulate(along)
-        end = x[0] if np.any(sizes) else min(x[-1], 1e4 * scale)
-        # A longer gap between observations holds more claims, so it is no harder to cover.
-        for tail in [1 + 0 * x] if walk.batch and name == "wait" else tails:
-            with np.errstate(over="ignore", invalid="ignore"):
-                sketch = np.where(weight * tail > TINY, (growth + TINY**0.1) * weight * tail, 0)
-            if not (seen := np.flatnonzero(sketch)).size:
-                continue
-            last = seen[-1]
-            peak = sketch.max()
-            bounded = tail[last] > 1e-200 and x[last] < 1e30 * scale
-            if not bounded and last > 8 and not sketch[last] < 0.999 * sketch[last - 8]:
-                raise ValueError(
-                    "the penalty has no finite mean: it grows faster than the tail falls"
-                )
-            later = np.cumsum(sketch[::-1])[::-1] / 8
-            end = max(end, x[np.argmax(np.append(later[:-1] <= share * peak, True))])
-            if not bounded and last > 8:
-                lost += sketch[last] / peak / (1 - sketch[last] / sketch[last - 8])
-        ends.append(float(end))
-    return Reach(max(u, scale / 64), ends[0], ends[1], ends[2], beyond, lost)
+        weights = np.maximum(weights, rest * np.exp(-discount * t))
+    return weights
+
+
+def _other_lengths(scale: float, u: float, beyond: float) -> dict[str, Array]:
+    """Random values of each length, on both sides of the farthest break in every combination."""
+    names = ("low", *LENGTHS)
+    logs = np.random.default_rng(0).normal(*LOG_LENGTH, (len(names), TRIALS, 1))
+    is_past = np.arange(TRIALS)[:, None] >> np.arange(len(names))[:, None, None] & 1
+    lengths = dict(zip(names, scale * np.exp(logs) + beyond * is_past, strict=True))
+    return lengths | {"low": np.minimum(lengths["low"], u)}
+
+
+def _share_beyond(sketch: Array) -> float:
+    """What a sketch would add if it went on falling as over its last octave."""
+    if sketch.size <= PER_OCTAVE + 1:
+        return 0.0
+    last = sketch[-1]
+    before = sketch[-1 - PER_OCTAVE]
+    if not last < STILL_RISING * before:
+        raise ValueError("the penalty has no finite mean: it grows faster than the tail falls")
+    return float(last / sketch.max() / (1 - last / before))
 
 
 def _decay(walk: Walk, discount: float) -> float:
@@ -102,23 +137,21 @@ def _falls(walk: Walk, discount: float) -> tuple[Callable[[Array], Array], float
         return lambda x: np.max([law.sf(x) for law in laws], 0), max(law.extent for law in laws)
     if walks.obstacle(walk, None) is None:
         ladder, fall, _, _ = observed.batched_descent(walk, discount).descent
-        extent = (700 + 3 * len(fall)) / -np.linalg.eigvals(fall).real.max()
+        extent = (LARGEST_EXPONENT + 3 * len(fall)) / -np.linalg.eigvals(fall).real.max()
         return lambda x: abs(exponential_action(ladder, fall, x, np.ones(len(fall)))), extent
     # If n claims exceed x, then one of them exceeds x / n.
-    counts = np.unique(np.round(2.0 ** np.arange(0, 9, 0.5)))[:, None]
-    times, masses = walk.step.waits.rule(np.linspace(0, walk.step.longest(1e-20), 200))
-    chances = special.pdtrc(counts - 1, walk.batch * times) @ masses
+    times, masses = walk.step.waits.rule(np.linspace(0, walk.step.longest(RAREST_GAP), GAP_PANELS))
+    chances = special.pdtrc(COUNTS - 1, walk.batch * times) @ masses
     limit = laws[0].decay_rate
-    steps = 2.0 ** np.arange(-3, 7)
-    rates = steps / (walk.scale + steps / limit) if limit else np.empty(0)
+    rates = TILTS / (walk.scale + TILTS / limit) if limit else np.empty(0)
     with np.errstate(all="ignore"):  # Chernoff's bound is sharper, if the claims are light
         growth = walk.premium * rates + walk.batch * (1 - laws[0].transform(-rates).real)
-        rates = rates[growth > -1e4]
-        growth = growth[growth > -1e4]
+        rates = rates[growth > -STEEPEST]
+        growth = growth[growth > -STEEPEST]
         logs = np.log(walk.step.waits.transform(growth).real) if rates.size else rates
 
     def tail(x: Array) -> Array:
         chernoff = (logs[:, None] - np.outer(rates, x)).min(axis=0, initial=0)
-        return np.minimum(chances @ laws[0].sf(x / counts), np.exp(chernoff))
+        return np.minimum(chances @ laws[0].sf(x / COUNTS), np.exp(chernoff))
 
-    return tail, laws[0].extent * counts.max()
+    return tail, laws[0].extent * COUNTS.max()

@@ -149,9 +149,8 @@ def _earliest(walk: Walk, u: Array, at: Variables) -> tuple[Array, bool]:
     low = np.minimum(at.get("minimum", u), u)
     if "last_wait" in at:
         before = at["surplus"] - walk.premium * at["last_wait"] if "surplus" in at else low
-        return at["last_wait"] + np.maximum(
-            at.get("previous", before) - low, 0
-        ) / walk.premium, True
+        climb = np.maximum(at.get("previous", before) - low, 0)
+        return at["last_wait"] + climb / walk.premium, True
     if "last_claim" in at and "deficit" in at:
         at = {"surplus": at["last_claim"] - at["deficit"], **at}
     elif "last_claim" in at and "last_ladder_height" in at:

@@ -42,6 +42,25 @@ from ruinlab.solvers.volterra import renewal
 
 MAX_KNOTS = 30  # of a ladder height, for collocation to be the quicker way to its renewals
 MAX_BATCH = 400  # claims between two observations
+ROUNDING = 1e-14
+SAME_END = 1e-12
+MARGIN = 10  # by which a part beats the tolerance
+RARE_MARGIN = 1e3  # longer rises than this share of the tolerance are left out
+LEAST_RISE = 1e-3  # in typical claims
+RAREST_GAP = 1e-30
+GAP_PANELS = 200
+SETTLED = 40  # in the exponent: a density has reached its constant,
+UNDERFLOWED = 640  # or has underflowed
+FIRST_GUIDE = 8  # in units of the fastest rate
+LADDER_TOL = 1e-12
+LATTICE_TOL = 1e-10
+ROUGH_LATTICE_TOL = 1e-7
+MAX_LATTICE_KNOTS = 12
+SLOPE_LOSS = 100  # a polynomial's slope errs this much more than it does
+SQUARINGS = 9
+LEAST_MASS = 1e-18
+STEADY = 1e6  # ladder heights, after which the renewal density is constant
+RENEWAL_MARGIN = 30
 
 
 class Route(NamedTuple):
@@ -69,12 +88,12 @@ def law_measure(grid: Grid, law: Law, end: float) -> Measure:
 @lru_cache(32)
 def _density_table(law: Law, end: float, tol: float) -> Table:
     knots = np.append(law.knots, law._landmarks[::2])
-    grid = Grid(law.scale, tol / 10)
+    grid = Grid(law.scale, tol / MARGIN)
     return Measure(grid, NO_ATOMS, lambda x, _: _exactly(law.pdf(x)), end, knots).fitted
 
 
 def _exactly(values: Array) -> Approx:
-    return Approx(values, 1e-14 * abs(values))
+    return Approx(values, ROUNDING * abs(values))
 
 
 class Stages:
@@ -139,9 +158,9 @@ class Stages:
     def _longest(self, step: Step) -> float:
         """The greatest rise in one step that can matter."""
         laws = [jump for jump, _, up in step.branches if up]
-        rare = self.grid.tol / 1e3
+        rare = self.grid.tol / RARE_MARGIN
         gain = max((float(law.isf(rare)) for law in laws), default=0)
-        return self.walk.premium * step.longest(rare) + gain + self.grid.scale / 1e3
+        return self.walk.premium * step.longest(rare) + gain + LEAST_RISE * self.grid.scale
 
     @cached_property
     def _depth(self) -> float:
@@ -164,14 +183,14 @@ class Stages:
         # A branch for each number of claims, until more of them would add nothing even far out.
         one = law_measure(self.grid, self.walk.jumps[0], end)
         rate = self.walk.batch
-        waits, masses = step.waits.rule(np.linspace(0, step.longest(1e-30), 200))
+        waits, masses = step.waits.rule(np.linspace(0, step.longest(RAREST_GAP), GAP_PANELS))
         root = lundberg.real_root(self.walk, self.discount.real, -1) or 0.0
         hastened = rate * self.walk.jumps[0].continued(root).real  # the rate on the way to ruin
         level = np.array([self.reach.beyond + self.walk.premium * step.waits.scale])
         branches = []
         claims = self.nothing
         far = 0.0
-        if special.pdtrc(MAX_BATCH, hastened * waits) @ masses < self.grid.tol / 100:
+        if special.pdtrc(MAX_BATCH, hastened * waits) @ masses < self.grid.tol / MARGIN**2:
             for n in range(MAX_BATCH):
 
                 def poisson(t: Array, n: int = n) -> Array:
@@ -180,7 +199,7 @@ class Stages:
                 branches.append((self._wait(step, longest, 0, poisson), claims, False))
                 far += poisson(waits) @ masses * claims.beyond(level).value[0]
                 more, sooner = special.pdtrc(n, np.outer([rate, hastened], waits)) @ masses
-                if max(more / (far + TINY), sooner * (n + 1)) < self.grid.tol / 10:
+                if max(more / (far + TINY), sooner * (n + 1)) < self.grid.tol / MARGIN:
                     return branches
                 claims = plus(claims, one, end)
         raise Unsolved(f"it takes at most {MAX_BATCH} claims between two observations")
@@ -231,7 +250,7 @@ class Stages:
         dense = waits.has_density or step.age == STATIONARY
         return Measure(
             self.grid,
-            gathered(speed * left, masses, end * (1 + 1e-12)),
+            gathered(speed * left, masses, end * (1 + SAME_END)),
             density if dense else None,
             end * dense,
             distinct(speed * (knots - age), end),
@@ -293,15 +312,17 @@ class Stages:
         flat: bool = False,
     ) -> Measure:
         """The density start @ expm(generator x) @ last, which if `flat` tends to a constant."""
-        settled = exponential_edges(generator, 40 if flat else 640, singular=flat)[-1]
+        settled = exponential_edges(generator, SETTLED if flat else UNDERFLOWED, singular=flat)[-1]
         rate = abs(generator.diagonal()).max()
 
         def density(x: Array, _: bool) -> Approx:
             x = np.minimum(x, settled * (len(start) > 1 or not flat))
             value = exponential_action(start, generator, x, last)
-            return Approx(value, (4 * error + 1e-14) * (1 + rate * x / len(start)) * abs(value))
+            return Approx(value, (4 * error + ROUNDING) * (1 + rate * x / len(start)) * abs(value))
 
-        guides = panels.doubling_edges(0, min(end, 2 * self.grid.scale), 8 / (rate + TINY))
+        guides = panels.doubling_edges(
+            0, min(end, 2 * self.grid.scale), FIRST_GUIDE / (rate + TINY)
+        )
         return Measure(
             self.grid, NO_ATOMS, density, end if flat else min(end, settled), NONE, guides
         )
@@ -318,7 +339,7 @@ class Stages:
     def _ladder_to(self, end: float) -> Measure:
         if not self.known_rise:
             return minus(self.sides(self.walk.step)[1], [self.climbs], end)
-        ladder = dickson_hipp.ladders(self.walk, None, end, 1e-12)(self.discount)
+        ladder = dickson_hipp.ladders(self.walk, None, end, LADDER_TOL)(self.discount)
         table = ladder.density
         errors = panels.roughness(table.values) + ladder.error * panels.local_size(table.values)
         knots = np.unique(np.concatenate([jump.knots for jump, _, _ in self.walk.step.falls]))
@@ -358,9 +379,8 @@ class Stages:
             generator = climb + np.outer(restarts, start)
         else:
             up = self.sides(self.walk.step)[0]
-            lows = (self._matrix_lows if self.phase_type else self._lattice_lows)(
-                self._longest(self.walk.step)
-            )
+            lows_up_to = self._matrix_lows if self.phase_type else self._lattice_lows
+            lows = lows_up_to(self._longest(self.walk.step))
             return self._renewal(minus(up, [lows], up.extent), end, self.singular)
         climbs = self._flow(start, generator, restarts, end, error, self.singular)
         return replace(climbs, atoms=self.nothing.atoms)
@@ -377,7 +397,7 @@ class Stages:
         certain = self.discount == 0 and walk.drift <= 0
         # If ruin is certain, u + E deficit counts the ladder heights instead, by Wald's identity.
         penalty = Penalty(lambda deficit: deficit, ("deficit",)) if certain else None
-        tol = max(grid.tol, 1e-7 if first else 1e-10)
+        tol = max(grid.tol, ROUGH_LATTICE_TOL if first else LATTICE_TOL)
 
         def passage(u: Array) -> Approx:
             goal = Goal(tol)
@@ -393,7 +413,11 @@ class Stages:
             every = passage(u).over(unit)
             return Approx.total([every, first.beyond(u)]) if first else every
 
-        knots = walk.span * np.arange(min(end / walk.span, 12)) if walk.span and not first else NONE
+        knots = (
+            walk.span * np.arange(min(end / walk.span, MAX_LATTICE_KNOTS))
+            if walk.span and not first
+            else NONE
+        )
         edges = np.append(panels.doubling_edges(0, end, grid.scale / 2), knots)
         table = Grid(grid.scale, tol).fit(count, distinct(edges, end))
         slopes = table.values @ panels.DERIVATIVE / table.widths[:, None]
@@ -402,9 +426,8 @@ class Stages:
         if not first:
             return total([lows, self.nothing])
         # Integrals even out the slope's error, but a single value does not.
-        shown = Table(
-            table.edges, slopes, errors + 100 * panels.roughness(table.values) / table.widths
-        )
+        pointwise = errors + SLOPE_LOSS * panels.roughness(table.values) / table.widths
+        shown = Table(table.edges, slopes, pointwise)
         lows = replace(lows, density=Measure.of(grid, shown).density)
         lows.__dict__["fitted"] = Table(table.edges, slopes, errors)
         return total([lows, first, self.nothing])
@@ -414,11 +437,11 @@ class Stages:
         grid = self.grid
         points = replace(height, density=None, end=0.0, knots=NONE, guides=NONE)
         repeats = total([self.nothing, points])
-        for _ in range(9):  # the powers of the atoms alone: (1 + p)(1 + p²)(1 + p⁴)...
+        for _ in range(SQUARINGS):  # the powers of the atoms alone: (1 + p)(1 + p²)(1 + p⁴)...
             points = plus(points, points, end)
-            if abs(points.atoms.masses).sum() > 1e-18:
+            if abs(points.atoms.masses).sum() > LEAST_MASS:
                 repeats = plus(repeats, total([self.nothing, points]), end)
-        kept = abs(repeats.atoms.masses) > 1e-18
+        kept = abs(repeats.atoms.masses) > LEAST_MASS
         repeats = Measure(grid, Atoms(*(part[kept] for part in repeats.atoms)))
         kernel = plus(replace(height, atoms=NO_ATOMS), repeats, np.inf if proper else end)
         if kernel.knots.size > renewal.MAX_KNOTS:
@@ -427,13 +450,15 @@ class Stages:
         mass, error = kernel.beyond(np.zeros(1))
         table = Table(table.edges, table.values / (mass if proper else 1), table.errors)
         mean = (abs(table.values) * table.nodes) @ panels.WEIGHTS @ table.widths / abs(mass + TINY)
-        stop = min(end, 1e6 * mean[0]) if proper else end
+        stop = min(end, STEADY * mean[0]) if proper else end
         knots = kernel.knots[(kernel.knots > 0) & (kernel.knots < kernel.end)]
         # The first power may jump or be infinite, so collocation is left only the later ones.
         once = Measure.of(grid, table, knots)
         twice = plus(once, once, stop)
         forcing = twice.fitted
-        solution = renewal.renew(table, forcing, stop, max(grid.tol / 30, 2e-14), knots)
+        solution = renewal.renew(
+            table, forcing, stop, max(grid.tol / RENEWAL_MARGIN, 2 * ROUNDING), knots
+        )
         edges = solution.edges
         values = solution.values
         errors = solution.errors

@@ -16,12 +16,24 @@ from ruinlab.numerics.circle import tilted
 from ruinlab.numerics.extrapolation import extrapolate
 from ruinlab.numerics.quadrature import sum_by
 from ruinlab.processes import Step
+from ruinlab.solvers.cells import DIGITS, ON_NODE, SURE_LEVELS
 from ruinlab.solvers.chain.forms import ORDERS, Chain
 from ruinlab.solvers.wiener_hopf import Lattice
 
 MAX_CELLS = 2**15
 MAX_TERMS = 2e8
 NOTHING = np.ones(1)
+MAX_ROWS = MAX_TERMS / 20
+MAX_INDEX = 1e18
+FARTHEST = 1e9
+RARE_MARGIN = 1e3
+FIRST_REACH = 32  # in typical claims
+FEW_CELLS = 2_048
+WORTH_EXTRAPOLATING = 4
+SLACK = 10
+SAME = 1e-12
+ROUNDING = 1e-14
+CHUNK = 2**18
 
 
 class Route(NamedTuple):
@@ -63,18 +75,19 @@ class Sums(Chain):
         return 1.0 if self.walk.step.whole else self.walk.span
 
     def _cells(self, length: float) -> int:
-        return math.ceil(min(length / self.span, 1e18)) + 2
+        return math.ceil(min(length / self.span, MAX_INDEX)) + 2
 
     def _limit(self, answer: Callable[[list[Route]], Array]) -> Approx:
         """The `answer`, extrapolated over ever longer sequences if a tail is too long for one."""
         walk = self.walk
-        rises = [walk.premium * step.longest(self.tol / 1e3) for step in walk.steps]
-        rises += [float(b.jump.isf(self.tol / 1e3)) for b in walk.step.branches if b.up]
+        rises = [walk.premium * step.longest(self.tol / RARE_MARGIN) for step in walk.steps]
+        rises += [float(b.jump.isf(self.tol / RARE_MARGIN)) for b in walk.step.branches if b.up]
         needed = self._cells(sum(self.reach[:4]) + 2 * max(rises))
         least = max(
-            2 * self._cells(self.reach.start + self.reach.beyond), self._cells(32 * walk.scale)
+            2 * self._cells(self.reach.start + self.reach.beyond),
+            self._cells(FIRST_REACH * walk.scale),
         )
-        size = needed if needed <= max(4 * least, 2048) else least
+        size = needed if needed <= max(WORTH_EXTRAPOLATING * least, FEW_CELLS) else least
         history = []
         best = None
         while size <= MAX_CELLS:
@@ -88,10 +101,10 @@ class Sums(Chain):
             rounding = (relative + self.reach.lost) * abs(value)
             if size >= needed:
                 return Approx(value, rounding)
-            if len(history) >= 4:
+            if len(history) >= SURE_LEVELS:
                 best = extrapolate(history)
                 best = Approx(best.value, best.error + rounding)
-                if best.meets(10 * self.tol).all() and (best.value.any() or size > 2000):
+                if best.meets(SLACK * self.tol).all() and (best.value.any() or size >= FEW_CELLS):
                     break
             size *= 2
         if best is None:
@@ -102,7 +115,7 @@ class Sums(Chain):
         speed = self.walk.premium
         branches = []
         if speed:
-            times, masses = step.rule(np.arange(size) * self.span / speed * (1 + 1e-12))
+            times, masses = step.rule(np.arange(size) * self.span / speed * (1 + SAME))
             cells = np.rint(times[:-1] * speed / self.span).astype(int)
             masses = (masses * np.exp(-self.discount * times))[:, :-1]
         else:
@@ -172,8 +185,8 @@ class Sums(Chain):
 
     def _split(self, u: Array) -> tuple[Array, Array]:
         """Whole cells, and what is left over: it adds to the low and comes off the deficit."""
-        cells = np.floor(u / self.span + 1e-9).astype(int)
-        return cells, (u / self.span - cells).round(9)
+        cells = np.floor(u / self.span + ON_NODE).astype(int)
+        return cells, (u / self.span - cells).round(DIGITS)
 
     def expectation(self) -> Approx:
         cells, offsets = self._split(self.u)
@@ -201,9 +214,7 @@ class Sums(Chain):
         totals = (
             np.arange(first, min(top + own.size - 1, claim.size)) if any(low) else np.zeros(1, int)
         )
-        if (
-            count := math.prod(map(len, supports))
-        ) * totals.size > MAX_TERMS or count > MAX_TERMS / 20:
+        if (count := math.prod(map(len, supports))) * totals.size > MAX_TERMS or count > MAX_ROWS:
             raise Unsolved(f"the sum would need more than its limit of {MAX_TERMS:,.0f} terms")
         indices = [grid.ravel() for grid in np.meshgrid(*supports, indexing="ij")]
         used = sum(indices, np.zeros(count, int))
@@ -218,7 +229,7 @@ class Sums(Chain):
             weights = masses * self._penalty(by_form, lengths)
             return np.append(_minus(claim, sum_by(used, weights, 1))[:top], 0)
         means = np.zeros(top + own.size, np.result_type(masses, claim))
-        for rows in np.array_split(totals, 1 + totals.size * used.size // 2**18):
+        for rows in np.array_split(totals, 1 + totals.size * used.size // CHUNK):
             column = self.span * (rows[:, None] + offset - shifts[0])
             chances = _read(claim, rows[:, None] + used)
             with np.errstate(invalid="ignore"):
@@ -233,13 +244,13 @@ class Sums(Chain):
         moved = np.array([("low" in held) - ("deficit" in held) for held in self.sums])
         at = (at + np.array(self.shifts)[:, None]) * np.array(self.units)[:, None] / self.span
         at = at - np.outer(moved, offsets)
-        whole = (abs(at - np.rint(at)) < 1e-9 + 1e-14 * abs(at)).all(axis=0)
-        at = np.rint(np.clip(at, -1, 1e9))
+        whole = (abs(at - np.rint(at)) < ON_NODE + ROUNDING * abs(at)).all(axis=0)
+        at = np.rint(np.clip(at, -1, FARTHEST))
         value = np.zeros(u.size, type(self.discount * 1.0))
         forms = np.reshape(list(groups), (-1, len(low))).T
         lows = np.arange(cells.max() + 1)
         factors = [(route.start, *self._parts(route, unnamed)) for route in routes]
-        for rows in np.array_split(np.arange(u.size), 1 + u.size * lows.size // 2**18):
+        for rows in np.array_split(np.arange(u.size), 1 + u.size * lows.size // CHUNK):
             rest = at[:, rows, None] - np.outer(low, lows)[:, None]
             lengths = np.rint(np.tensordot(np.linalg.pinv(forms), rest, 1)).astype(int)
             fits = (np.tensordot(forms, lengths, 1) == rest).all(axis=0)
@@ -263,7 +274,9 @@ class Sums(Chain):
             cells = cells + offset * (("low" in held) - ("deficit" in held))
             values = cells * self.span / self.units[0] - self.shifts[0]
             masses = self._masses(routes, np.full(cells.size, u), values[None])
-            above = np.searchsorted(values, thresholds + 1e-9 * self.span / self.units[0], "right")
+            above = np.searchsorted(
+                values, thresholds + ON_NODE * self.span / self.units[0], "right"
+            )
             return np.append(np.cumsum(masses[::-1])[::-1], 0)[above]
 
         return self._limit(answer)

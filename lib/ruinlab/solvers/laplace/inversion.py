@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.accuracy import EPS, LARGEST_EXPONENT, TINY, Approx, Array, Unsolved
 from ruinlab.driver import converge
 from ruinlab.numerics import bromwich
 from ruinlab.numerics.bromwich import Line
@@ -44,6 +44,12 @@ SHARES = 6  # of the tolerance, one for each kind of error
 DEVIATIONS = 4  # rounding errors add like random ones
 KINK_REACH = 4  # times the largest atom: further up, the kinks at atoms spoil nothing
 WORK_PER_PASS = 4e5
+WORK_PER_LEVEL = 4
+WORK_PER_WEIGHT = 60
+ALIASES = 3  # from later times, from higher levels, and from both
+LEAD = 30  # an error this far below another is not worth mending yet
+RULE_LEAD = 4
+MAX_RULE = mixture.MAX_LEVEL + 4
 
 
 class _Pass(NamedTuple):
@@ -100,7 +106,7 @@ class _Solver:
         """Ever better answers at points that share a tilt, and their octaves of u and t."""
         goal = request.goal
         t = request.t if request.t.size else 0
-        scale = np.exp(np.minimum(tilt.in_surplus * request.u + tilt.in_time * t, 700))
+        scale = np.exp(np.minimum(tilt.in_surplus * request.u + tilt.in_time * t, LARGEST_EXPONENT))
         bound = self.problem.size * math.exp(tilt.constant)
         if self.reading is Reading.DENSITY:
             bound *= PEAKEDNESS / request.t.min()
@@ -176,10 +182,11 @@ class _Solver:
                 )
         rounding = DEVIATIONS * np.sqrt(total(rows.variances, abs(weights) ** 2))
         rounding += EPS * weights.shape[1] * total(abs(rows.means[0]), abs(weights))
-        aliasing = np.full(value.size, 3 * bound * math.exp(-settings.damping))
+        aliasing = np.full(value.size, ALIASES * bound * math.exp(-settings.damping))
         rule = 2 * abs(value - cruder[0]) if cruder else 0 * value
         terms = across.size * weights.shape[1]
-        work = terms * (2 * exponent.work_per_term + 4 * levels.size) + 60 * weights.size
+        work = terms * (2 * exponent.work_per_term + WORK_PER_LEVEL * levels.size)
+        work += WORK_PER_WEIGHT * weights.size
         request.goal.spend(WORK_PER_PASS + work + sum(part.work for part in exponent.parts) - done)
         return value, _Errors(cut_across, cut_along, aliasing, rounding, rule)
 
@@ -257,17 +264,19 @@ def _mended(settings: _Pass, errors: _Errors, allowed: Array, missing: Array) ->
     def too_large(error: Array, limit: Array = floor) -> bool:
         return bool((error > limit)[missing].any())
 
-    if too_large(errors.rule, np.maximum(floor, np.maximum(errors.in_surplus, errors.in_time) / 4)):
+    if too_large(
+        errors.rule, np.maximum(floor, np.maximum(errors.in_surplus, errors.in_time) / RULE_LEAD)
+    ):
         # A crude rule makes a rough function, whose series would not converge either.
-        return settings._replace(rule=min(settings.rule + 1, mixture.MAX_LEVEL + 4))
+        return settings._replace(rule=min(settings.rule + 1, MAX_RULE))
     changes: dict[str, Any] = {}
-    if too_large(errors.in_surplus, np.maximum(floor, errors.in_time / 30)):
+    if too_large(errors.in_surplus, np.maximum(floor, errors.in_time / LEAD)):
         changes["in_surplus"] = bromwich.more_blocks(settings.in_surplus)
-    if too_large(errors.in_time, np.maximum(floor, errors.in_surplus / 30)):
+    if too_large(errors.in_time, np.maximum(floor, errors.in_surplus / LEAD)):
         changes["in_time"] = bromwich.more_blocks(settings.in_time)
     if too_large(errors.aliasing, floor):
         excess = np.log(errors.aliasing / (allowed + TINY))[missing].max()
         changes["damping"] = min(settings.damping + min(excess + 1, DAMPING_STEP), MAX_DAMPING)
-    if too_large(errors.rounding, np.maximum(allowed, (errors.in_surplus + errors.in_time) / 30)):
+    if too_large(errors.rounding, np.maximum(allowed, (errors.in_surplus + errors.in_time) / LEAD)):
         changes["run"] = min(2 * settings.run, MAX_RUN)
     return settings._replace(**changes)

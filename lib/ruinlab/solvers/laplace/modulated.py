@@ -164,9 +164,8 @@ class Modulated:
         identity = np.eye(rising.size)
         roots, vectors = self._first_guess(q)
         for _ in range(NEWTON_STEPS):
-            roots = (
-                np.maximum(roots.real, 0) + 1j * roots.imag
-            )  # where a heavy tail has a transform
+            # Only to the right of 0 has a heavy tail a transform.
+            roots = np.maximum(roots.real, 0) + 1j * roots.imag
             is_zero = self._zero_roots(q, roots)
             roots[is_zero] = 0
             tails, slopes = zip(*(own.tail(roots, slope=True) for own in self.claims), strict=True)

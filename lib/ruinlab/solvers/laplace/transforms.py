@@ -29,6 +29,11 @@ LARGEST_GROWTH = 600  # of the exponent across the support
 MANY_ATOMS = 4_000
 BIN = 2e-3  # the relative width of the bins in which many atoms are replaced by two
 CHUNK = 2**16
+RATIONAL_TILT = 0.999
+PROBES = np.exp2(np.arange(-4, 200, 0.25))  # in typical claims
+WORK_PER_CALL = 5e4
+WORK_PER_EXP = 40
+WORK_PER_PRODUCT = 1 / 4
 
 _NODES, _ = gauss(ORDER)
 _TO_WEIGHTS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))
@@ -66,7 +71,7 @@ class _Rational(SourceTransform):
 
     def __init__(self, law: Law, phases: Phases) -> None:
         self.law = law
-        self.tilt_limit = law.decay_rate * (1 - 1e-3)
+        self.tilt_limit = law.decay_rate * RATIONAL_TILT
         self.triangle = phases.generator
         self.left = phases.initial
         self.right = np.ones(phases.initial.size)
@@ -76,7 +81,7 @@ class _Rational(SourceTransform):
             self.right = self.right @ unitary.conj()
 
     def __call__(self, s: Array, slope: bool = False) -> Array:
-        self.work += 30 * s.size * self.left.size + 2e4
+        self.work += WORK_PER_EXP * s.size * self.left.size + WORK_PER_CALL
         states = self._resolve(s.ravel(), self.right[:, None])
         rows = [self.left @ states]
         if slope:
@@ -113,7 +118,7 @@ class Quadrature(SourceTransform):
             self.x = source.edges
             sizes = abs(source.values).max(axis=1)
         else:
-            x = np.append(0, law.scale * np.exp2(np.arange(-4, 200, 0.25)))
+            x = np.append(0, law.scale * PROBES)
             x = np.append(x[x < law.support()[1]], min(law.support()[1], x[-1]))
             sizes = law.sf(x[:-1])
             self.x = x
@@ -176,7 +181,8 @@ class Quadrature(SourceTransform):
         weights = self._panel_weights(width, run * runs).reshape(runs, -1)
         rows = [weights, -weights * (outer[:, None] + inner)] if slope else [weights]
         matrix = np.concatenate(rows)
-        self.work += s.size * (matrix.size / 4 + 50 * (ORDER + run + runs)) + 1e5
+        self.work += s.size * (WORK_PER_PRODUCT * matrix.size + WORK_PER_EXP * (ORDER + run + runs))
+        self.work += WORK_PER_CALL
         parts = []
         for part in np.array_split(s, 1 + s.size * (inner.size + 2 * runs) // CHUNK):
             nodes = np.exp(np.outer(inner[:ORDER], -part))

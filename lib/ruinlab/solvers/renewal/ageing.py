@@ -7,22 +7,28 @@ import numpy as np
 from ruinlab.accuracy import Array
 from ruinlab.laws import Law
 
+ODDS = np.append(np.geomspace(1e-7, 1e7, 120), np.geomspace(1e7, 1e200, 40))  # against lasting
+SIZES = np.geomspace(1e-6, 1e3, 60)  # in typical ones
+MAX_KNOTS = 40
+SLACK = 1e-9
+NEAR_END = 1e-5
+FLOOR = 1e-200
+
 Tail = Callable[[Array], Array]
 
 
 def ages(law: Law) -> Array:
     """Quantiles out to the far tail, with both sides and the halves of the knots."""
-    odds = np.append(np.geomspace(1e-7, 1e7, 120), np.geomspace(1e7, 1e200, 40))
-    knots = law.knots[:: 1 + law.knots.size // 40]
-    graded = law.scale * np.geomspace(1e-6, 1e3, 60)
-    around = np.outer(knots, [0.5, 1 - 1e-9, 1 + 1e-9]).ravel()
-    x = np.unique(np.concatenate([[0], law.isf(1 / (1 + odds)), graded, around]))
-    return x[abs(x / law.support()[1] - 1) > 1e-5]  # where a tail ends, it is mostly rounding
+    knots = law.knots[:: 1 + law.knots.size // MAX_KNOTS]
+    graded = law.scale * SIZES
+    around = np.outer(knots, [0.5, 1 - SLACK, 1 + SLACK]).ravel()
+    x = np.unique(np.concatenate([[0], law.isf(1 / (1 + ODDS)), graded, around]))
+    return x[abs(x / law.support()[1] - 1) > NEAR_END]  # where a tail ends, it is mostly rounding
 
 
 def order(joint: Array, product: Array) -> set[str]:
     """ "W" if `joint` is nowhere below `product`, "B" if nowhere above; both if they are equal."""
-    slack = 1e-9 * np.maximum(joint, product) + 1e-200
+    slack = SLACK * np.maximum(joint, product) + FLOOR
     signs = {"W": joint >= product - slack, "B": joint <= product + slack}
     return {letter for letter, holds in signs.items() if holds.all()}
 

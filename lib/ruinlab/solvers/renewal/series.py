@@ -11,41 +11,70 @@ from functools import cached_property
 
 import numpy as np
 
-from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.accuracy import EPS, TINY, Approx, Array
 from ruinlab.driver import Goal, converge
 from ruinlab.laws import Atoms, Law, common_span
-from ruinlab.numerics.circle import Circle, Tilted, level_tilt, tilted
+from ruinlab.numerics.circle import PADDING, Circle, Tilted, level_tilt, tilted
 from ruinlab.numerics.panels import Table, doubling_edges, nodes
 from ruinlab.numerics.quadrature import gauss, sum_by
 from ruinlab.solvers.cells import halving
 from ruinlab.solvers.lattice import STENCIL, interpolate
-from ruinlab.solvers.volterra.renewal import renew
 
 MARGIN = 1.25  # a lattice looks this far past its farthest point
 MAX_EXACT = 2**23  # evaluations of the forcing, or pairs of atoms, in an exact sum
+MAX_ATOMIC_CELLS = 2**20
+WORK_PER_TERM = 1_000
+CHUNK = 2**12
+ROUNDING = 1e-13
+DIGITS = 13  # to which two sums of atoms must agree to be one
+TYPED_DIGITS = 8  # a break within rounding of so short a number is taken to lie on it
+LEAST_REACH = 1e-200
+
+# Finding the forcing's breaks
+EVEN_PANELS = 128
+HALVED = 0.7  # a panel narrower than this share of another has been halved once more,
+QUARTERED = 0.4  # or twice more
+LEAST_JUMP = 1e-6
+AT_ZERO = 1e-9  # of the first panel
+
+# The lattice
+GROUP_RATIO = 8  # points within this factor share one
+FIRST_CELLS = (64, 2**15)
+FINEST_SPAN = 1e-3
+MAX_SPANS = 2**13
+FORCING_ORDER = 4
+LUCK = 8  # the margin for an extrapolation whose changes are irregular
+WIDE_CELL = 8  # in typical sizes: such cells blur the law,
+UNDAMPED = 0.999  # which above this weight is never forgotten
+BLUR = 4
+LEAST_POINTS = 64
+DAMPING = 32  # of what wraps round the circle
+RESONANCE = 1e3  # the most that one term magnifies rounding
+MOST_GROWTH = 500  # of the exponent across the lattice
+TILTS = 12
 
 Function = Callable[[Array], Array]
 
 
 def tabulate(function: Function, law: Law, reach: float) -> tuple[Table, Array]:
     """A table of `function` up to `reach`, and the points where it jumps, bends or peaks."""
-    graded = doubling_edges(0, reach, min(law.scale / 2, reach / 128))
-    first = np.union1d(graded, np.append(np.linspace(0, reach, 129), law.knots[law.knots < reach]))
+    graded = doubling_edges(0, reach, min(law.scale / 2, reach / EVEN_PANELS))
+    even = np.linspace(0, reach, EVEN_PANELS + 1)
+    first = np.unique(np.concatenate([graded, even, law.knots[law.knots < reach]]))
     table = Table.fit(function, first)
-    widths = np.pad(table.widths, 1, constant_values=np.inf)
     ends = table.edges[1:]
-    halved = (
-        table.widths < 0.4 * np.diff(first)[np.searchsorted(first, table.edges[:-1], "right") - 1]
-    )
-    dips = halved & (table.widths < 0.7 * widths[:-2]) & (table.widths < 1.5 * widths[2:])
-    wide = table.widths > 1e-13 * ends  # the slivers round a jump go, which leaves it on an edge
+    # Halving crowds round a break, so the narrowest panel of a crowd marks one.
+    given = np.diff(first)[np.searchsorted(first, table.edges[:-1], "right") - 1]
+    widths = np.pad(table.widths, 1, constant_values=np.inf)
+    dips = table.widths < QUARTERED * given
+    dips &= (table.widths < HALVED * widths[:-2]) & (HALVED * table.widths < widths[2:])
+    wide = table.widths > ROUNDING * ends  # the slivers round a jump go, which leaves it on an edge
     table = Table(np.append(0, ends[wide]), table.values[wide], table.errors[wide])
     breaks = table.edges[np.searchsorted(table.edges, ends[dips], side="right") - 1]
-    left = table.values[:-1, -1]
-    right = table.values[1:, 0]
-    jumps = table.edges[1:-1][abs(left - right) > 1e-6 * abs(table.values[1:]).max(axis=1)]
+    steps = abs(table.values[:-1, -1] - table.values[1:, 0])
+    jumps = table.edges[1:-1][steps > LEAST_JUMP * abs(table.values[1:]).max(axis=1)]
     breaks = np.union1d(breaks, jumps)
-    return table, breaks[breaks > 1e-9 * first[1]]
+    return table, breaks[breaks > AT_ZERO * first[1]]
 
 
 def cuts_of(law: Law) -> Array:
@@ -71,7 +100,7 @@ class Series:
         todo = np.ones(x.size, bool)
         while todo.any():  # a point that fails on a long lattice gets a shorter one
             reach = x[todo].max()
-            index = np.flatnonzero(todo & (x >= reach / 8))
+            index = np.flatnonzero(todo & (x >= reach / GROUP_RATIO))
             part = self._near(x[index], tol, np.broadcast_to(start, x.shape)[index])
             answer.put(index, answer.at(index).or_better(part))
             todo[index] = ~part.meets(tol) & (x[index] < reach / 2)
@@ -86,14 +115,14 @@ class Series:
             return Approx(value, error)
         knots = np.append(self._knots, _rounded(self.breaks, reach))
         knots = knots[(knots > 0) & (knots < reach * MARGIN)]
-        span = common_span(knots, 1e-3) or common_span(knots[:1])
-        width = float(np.clip(self.law.scale, reach / 2**15, reach / 64))
-        if span and span > reach / 2**13:  # a knot on a cell's edge spoils no extrapolation
+        span = common_span(knots, FINEST_SPAN) or common_span(knots[:1])
+        width = float(np.clip(self.law.scale, reach / FIRST_CELLS[1], reach / FIRST_CELLS[0]))
+        if span and span > reach / MAX_SPANS:  # a knot on a cell's edge spoils no extrapolation
             width = span * 2.0 ** math.floor(math.log2(width / span))
         else:
             span = None
 
-        goal = Goal(tol / 16, limit=4 * self.cells)
+        goal = Goal(tol / (2 * LUCK), limit=4 * self.cells)
         points = index
 
         def level(width: float, active: Array) -> Approx:
@@ -106,9 +135,10 @@ class Series:
             return Approx(value[index] + rest, noise)
 
         # Kinks between the cells' edges make changes irregular, and one may be small by luck.
-        blur = 4 * self.law.scale / reach * (width > 8 * self.law.scale and self.weight > 0.999)
+        is_blurred = width > WIDE_CELL * self.law.scale and self.weight > UNDAMPED
+        blur = BLUR * self.law.scale / reach * is_blurred
         found = converge(halving(level, width, index.size, goal), goal)
-        error[index] = 8 * found.error + (tol / 8 + blur) * abs(found.value)
+        error[index] = LUCK * found.error + (tol / LUCK + blur) * abs(found.value)
         value[index] = found.value
         return Approx(value, error)
 
@@ -116,7 +146,7 @@ class Series:
     def _origin(self) -> float:
         """Up to here the forcing is 0, and so is the sum."""
         begun = self.forcing(nodes(self.cuts[:-1], self.cuts[1:]))[:, 1:-1].any(axis=1)
-        return float(self.cuts[np.argmax(np.append(begun, True))] * (1 + 1e-13))
+        return float(self.cuts[np.argmax(np.append(begun, True))] * (1 + ROUNDING))
 
     @cached_property
     def _knots(self) -> Array:
@@ -125,7 +155,7 @@ class Series:
     def _at(self, x: Array, shifts: Array) -> Array:
         """The forcing at x - shifts, where a difference that is a knot but for rounding is one."""
         y = x[:, None] - shifts
-        slack = 1e-13 * x[:, None]
+        slack = ROUNDING * x[:, None]
         knot = self._knots[np.searchsorted((self._knots[1:] + self._knots[:-1]) / 2, y)]
         for near in (_rounded(y, x.max()), knot):
             y = np.where(abs(y - near) <= slack, near, y)
@@ -133,14 +163,14 @@ class Series:
 
     def _atomic_terms(self, x: Array) -> tuple[Approx, float]:
         """The terms that hold only atoms of the law, and how many of them there was room for."""
-        reach = x.max() * (1 + 1e-13)
+        reach = x.max() * (1 + ROUNDING)
         points, masses = (part[self.law.atoms.points <= reach] for part in self.law.atoms)
         masses = self.weight * masses
         span = common_span(points) if points.any() else 2 * reach + 1
-        if span and points.size and (count := int(reach / span) + 1) <= 2**20:
-            steps = np.floor(x / span * (1 + 1e-13)).astype(int)
+        if span and points.size and (count := int(reach / span) + 1) <= MAX_ATOMIC_CELLS:
+            steps = np.floor(x / span * (1 + ROUNDING)).astype(int)
             last = x + (count - 1 - steps) * span  # points a whole span apart share one sum
-            _, first, row = np.unique((last / reach if reach else last).round(13), True, True)
+            _, first, row = np.unique((last / reach if reach else last).round(DIGITS), True, True)
             if first.size * count <= MAX_EXACT:
                 cells = sum_by(np.round(points / span).astype(int), masses, count)
                 ahead = (steps[first, None] - np.arange(count)) * span
@@ -151,7 +181,7 @@ class Series:
                 begun = np.logical_or.accumulate(forcing != 0, axis=1)[row, steps]
                 return Approx(value * begun, noise[row, steps] * untilt * begun), self.terms
         (shifts, weights), summed = self._sums_of(Atoms(points, masses), reach, MAX_EXACT / x.size)
-        parts = [self._at(part, shifts) for part in np.array_split(x, 1 + x.size // 2**12)]
+        parts = [self._at(part, shifts) for part in np.array_split(x, 1 + x.size // CHUNK)]
         terms = np.vstack(parts)
         return Approx(terms @ weights, 16 * EPS * abs(terms) @ weights), summed
 
@@ -161,7 +191,7 @@ class Series:
         work = 0
         while len(powers) < self.terms:
             points, masses = powers[-1]
-            work += points.size * atoms.points.size + 1000
+            work += points.size * atoms.points.size + WORK_PER_TERM
             room -= points.size
             if work > MAX_EXACT / 4 or room < atoms.points.size:
                 break
@@ -169,7 +199,7 @@ class Series:
             products = np.outer(masses, atoms.masses)
             if not (kept := (sums <= reach) & (products > TINY)).any():
                 return Atoms(*np.hstack(powers)), self.terms
-            _, first, same = np.unique((sums[kept] / (reach + TINY)).round(14), True, True)
+            _, first, same = np.unique((sums[kept] / (reach + TINY)).round(DIGITS + 1), True, True)
             if first.size > room:
                 break
             powers.append(Atoms(sums[kept][first], np.bincount(same, products[kept])))
@@ -184,7 +214,7 @@ class Series:
         shares = np.array([1 - part, part]) * self.law.atoms.masses[inside]
         atoms = sum_by(np.append(cell, cell + 1).astype(int), shares.ravel(), count + 1)[:count]
         cuts = np.union1d(edges, self.cuts[self.cuts < edges[-1]])
-        fractions, weights = gauss(4)
+        fractions, weights = gauss(FORCING_ORDER)
         y = cuts[:-1, None] + np.diff(cuts)[:, None] * fractions
         cell = np.searchsorted(edges, cuts[:-1], side="right") - 1
         means = sum_by(cell, self.forcing(y) @ weights * np.diff(cuts) / width, count)
@@ -192,91 +222,31 @@ class Series:
             means, [(self.weight * masses, self.terms), (self.weight * atoms, summed)]
         )
 
-    def by_collocation(self, x: Array, tol: float) -> Approx:
-        """The whole sum, for a law that has a density and no atoms."""
-        if self.law.atoms.points.size:
-            raise Unsolved("it takes no law with atoms")
-        reach = x.max() or self.law.scale
-        tol = float(np.clip(tol * 1e-4, 2e-14, 1e-10))
-        kernel = Table.fit(
-            lambda y: self.weight * self.law.pdf(y), self.law.tail_table.until(reach).edges
-        )
-        # Round an infinite density no polynomial fits, but the panel's mass is known.
-        rough = kernel.errors > 1e-7 * kernel.values.max(axis=1)
-        means = -self.weight * np.diff(self.law.sf(kernel.edges)) / kernel.widths
-        values = np.where(rough[:, None], means[:, None], kernel.values)
-        kernel = Table(kernel.edges, values, kernel.errors * ~rough)
-        total = self.weight * self.law.cdf(kernel.edges[-1])
-        relative = abs(kernel.tail_integral().values[0, 0] - total) + 8 * EPS
-        relative += (means * kernel.widths)[1:] @ rough[1:] / 100
-        forcing, breaks = tabulate(self.forcing, self.law, reach)
-        if abs(forcing.values[0, 0]) > 2 * abs(forcing.values[0, 1]):
-            raise Unsolved("it takes no forcing that is unbounded at 0")
-        own = self.forcing(x)
-        if not (live := np.flatnonzero(abs(forcing.values).max(axis=1) > TINY)).size:
-            return Approx(own, np.zeros(x.size))
-        # `renew` stops at a solution of 0, so it starts where the forcing does.
-        start = forcing.edges[live[0]]
-        kept = slice(live[0], live[-1] + 2)
-        edges = forcing.edges[live[0] : live[-1] + 3] - start
-        end = forcing.edges[live[-1] + 1]
-        forcing = Table(edges, forcing.values[kept], forcing.errors[kept])
-        shaky = 4e-13 * breaks.max(initial=0) / self.law.scale  # how well a jump is placed
-        x = np.maximum(x - start, 0)
-        reach = reach - start
-        breaks = breaks[breaks > start] - start
-        knots = np.union1d(breaks, self.law.knots)
-        # Given 60 knots or more, `renew` neither adds them up nor rounds them off a jump.
-        knots = np.concatenate([knots, *np.add.outer(self.law.knots[:3], knots[:20]), [reach] * 60])
-        solution = gross = renew(kernel, forcing, reach, tol, knots)
-        if solution.edges[-1] < (end - start) * (1 - 1e-9):
-            raise Unsolved("the solution underflows before the forcing ends")
-        if forcing.values.min() < 0:  # errors are relative to the sum in which nothing cancels
-            absolute = Table(forcing.edges, abs(forcing.values), forcing.errors)
-            gross = renew(kernel, absolute, reach, 1e-3, knots)
-        sizes = abs(solution.values).max(axis=1) + TINY
-        size = abs(gross(x))
-        around = self.law.scale / 2 * np.array([[-1], [1]]) + forcing.edges[:-1]
-        nearby = self.law.scale * abs(forcing(around)).max(axis=0) + TINY
-        nearby += abs(forcing.values).max(axis=1) * forcing.widths
-        given = np.cumsum(forcing.errors * forcing.widths / nearby)[forcing.panel(x)]
-        steps = 1 + x / self.law.layers(np.array([0, reach]))[0]
-        if self.weight < 1:
-            fall = abs(np.log((size + TINY) / sizes.max()))
-            steps = np.minimum(steps, (1 + fall) / (1 - self.weight))
-        error = solution.errors[solution.panel(x)] * (x <= solution.edges[-1])
-        error += (
-            steps * relative + given + shaky + (1e-13 if gross is solution else 10 * tol)
-        ) * size
-        continuous = solution(x) - forcing(x)
-        begun = x > 1e-13 * start
-        return Approx(own + continuous * begun, error * begun)
-
 
 def _rounded(y: Array, reach: float) -> Array:
-    return y.round(8 - math.floor(math.log10(reach))) if reach > 1e-200 else y
+    return y.round(TYPED_DIGITS - math.floor(math.log10(reach))) if reach > LEAST_REACH else y
 
 
 def _sum_cells(forcing: Array, series: list[tuple[Array, float]]) -> tuple[Tilted, Array]:
     """Σ forcing * masses^k over k < terms for the first pair in `series`, less that for the second.
 
-    This is `wiener_hopf.renew` for any number of terms and rows. It also returns the noise.
+    This is `circle.renew` for any number of terms and rows. It also returns the noise.
     """
     count = forcing.shape[-1]
     tilt = _tilt(*series[0], abs(np.atleast_2d(forcing)).max(axis=0))
-    circle = Circle(max(4 * count, 64), True)
-    damping = 32 / circle.size
+    circle = Circle(max(PADDING * count, LEAST_POINTS), True)
+    damping = DAMPING / circle.size
     sums = []
     gain = np.zeros(1)
     for masses, terms in series:
         z = circle.values(tilted(masses, tilt - damping))
         sums.append((1 - (z ** int(terms) if terms < math.inf else 0)) / (1 - z))
-        gain = gain + (1 + abs(sums[-1])) * (1 + np.minimum(1 / abs(1 - z), 1e3 * terms))
+        gain = gain + (1 + abs(sums[-1])) * (1 + np.minimum(1 / abs(1 - z), RESONANCE * terms))
     damped = circle.values(tilted(forcing, tilt - damping))
     values = circle.sequence(damped * (sums[0] - sum(sums[1:])))[..., :count]
     noise = 4 * EPS * np.mean(abs(damped) * gain, axis=-1, keepdims=True)
     values = tilted(values, damping)
-    noise = tilted(noise + 0 * values, damping) + 1e-13 * abs(values).max(axis=-1, keepdims=True)
+    noise = tilted(noise + 0 * values, damping) + ROUNDING * abs(values).max(axis=-1, keepdims=True)
     return Tilted(values, tilt, 1), noise
 
 
@@ -290,9 +260,9 @@ def _tilt(masses: Array, terms: float, forcing: Array) -> float:
     k = np.flatnonzero(masses > 0)
 
     def excess(tilt: float) -> float:
-        return float(np.logaddexp.reduce(np.log(masses[k]) + tilt * k, initial=-1e3))
+        return float(np.logaddexp.reduce(np.log(masses[k]) + tilt * k, initial=-np.inf))
 
     if terms > masses.size:
         return float(root)
-    tilts = np.linspace(root, min(most, root + 500 / masses.size), 12)
+    tilts = np.linspace(root, min(most, root + MOST_GROWTH / masses.size), TILTS)
     return float(min(tilts, key=lambda tilt: terms * max(excess(tilt), 0) - tilt * masses.size / 2))

@@ -16,7 +16,7 @@ from ruinlab.processes import MarkovAdditive
 from ruinlab.solvers import sources
 from ruinlab.solvers.request import Request, Transform
 from ruinlab.solvers.riccati.doubling import Fluid, returns
-from ruinlab.solvers.riccati.passage import chunks, mean_penalty, passage
+from ruinlab.solvers.riccati.passage import MATRICES, chunks, mean_penalty, passage, work_of
 
 
 def transform(process: MarkovAdditive, request: Request) -> Transform:
@@ -55,8 +55,8 @@ def transform(process: MarkovAdditive, request: Request) -> Transform:
 
     def at_all(discounts: Array) -> Approx:
         order = len(fall) + len(starts)
-        request.goal.spend(discounts.size * (2e4 + 20 * order**3 + 100 * order * request.u.size))
-        return Approx.join([at_some(part) for part in chunks(discounts, 20 * order**2)])
+        request.goal.spend(discounts.size * work_of(order, request.u.size))
+        return Approx.join([at_some(part) for part in chunks(discounts, MATRICES * order**2)])
 
     return at_all
 

@@ -51,9 +51,8 @@ def solve(process: LevelPremium, request: Request) -> Iterator[Approx]:
     fastest = max(rising, abs(phases.generator).sum(axis=1).max() / 2, abs(phases.exits).max())
     counts = np.ceil(np.diff(breaks) * fastest / FIRST_WIDTH).astype(int)
     before = None
-    while (entries := counts.sum() * (panels.NODES.size * (1 + ladder.value.size)) ** 2) < (
-        MAX_ENTRIES
-    ):
+    per_panel = (panels.NODES.size * (1 + ladder.value.size)) ** 2
+    while (entries := counts.sum() * per_panel) < MAX_ENTRIES:
         request.goal.spend(WORK_PER_ENTRY * entries)
         pieces = map(np.linspace, breaks[:-1], breaks[1:], counts + 1)
         edges = np.unique(np.concatenate(list(pieces)))
@@ -75,7 +74,7 @@ def _top(process: LevelPremium, phases: Phases, request: Request) -> tuple[float
     highest = float(request.u.max())
     if process.credit_rate:
         outgo = process.rate * process.claims.mean()
-        ample = max((AMPLE * outgo - process.premium) / process.credit_rate, highest)
+        ample = max((AMPLE * outgo - process.top_speed) / process.credit_rate, highest)
         top = ample + FADED / process.claims.decay_rate * math.sqrt(phases.initial.size)
         return top, Approx.zeros(phases.initial.size)
     descent = walks.descent(process.classical, request.discount)

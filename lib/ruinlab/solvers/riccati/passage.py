@@ -11,6 +11,11 @@ from ruinlab.penalty import Penalty
 
 DEPTH = 620  # a deficit is followed until its density has fallen by exp(-620)
 CHUNK = 2**21
+MATRICES = 20  # that a discount keeps at a time
+WORK = (20, 300, 0, 2e4)  # a polynomial in the order
+WORK_PER_POINT = 100
+STILL_RISING = 0.999
+LOST = 1e-20
 
 
 class Descent(NamedTuple):
@@ -41,7 +46,7 @@ def mean_penalty(fall: Array, exits: Array, penalty: Penalty | None, scale: floa
         terms = exponential_action(exits, fall.T, table.nodes).transpose(2, 0, 1) * table.values
         last = abs(terms[:, -1]).max(axis=0)
         most = abs(terms).max()
-    is_rising = last[-1] > 0.999 * last[0] and last[-1] > 1e-20 * most
+    is_rising = last[-1] > STILL_RISING * last[0] and last[-1] > LOST * most
     if is_rising or not np.isfinite(most):
         raise ValueError("the penalty has no finite mean: it grows faster than the tail falls")
     error = (panels.roughness(terms) + 4 * EPS * abs(terms).max(axis=2)) @ table.widths
@@ -74,6 +79,11 @@ def passage(
     cancelling = abs(start).sum(axis=-1) / (abs(start.sum(axis=-1)) + TINY)
     relative *= np.where(is_real, cancelling[..., None], 1)
     return Approx(value, relative * abs(size) + abs(spread)).at(np.s_[..., level])
+
+
+def work_of(order: int, points: int) -> float:
+    """What one discount costs, with matrices of this order."""
+    return float(np.polyval(WORK, order) + WORK_PER_POINT * order * points)
 
 
 def chunks(discounts: Array, entries: int) -> list[Array]:

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import linalg, special
 
-from ruinlab.accuracy import Approx, Array, Unsolved
+from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law, Phases
+from ruinlab.laws.base import RULE_ORDER
 from ruinlab.laws.phase_type import MAX_PHASES
 from ruinlab.numerics import newton
 from ruinlab.numerics.exponential import exponential_action, exponential_edges
@@ -19,7 +20,15 @@ from ruinlab.solvers.dickson_hipp import has_matrix_rise, matrix_rise
 from ruinlab.solvers.request import Request, Transform, one_by_one
 from ruinlab.solvers.riccati import observed
 from ruinlab.solvers.riccati.doubling import Fluid, returns
-from ruinlab.solvers.riccati.passage import Descent, chunks, mean_height, mean_penalty, passage
+from ruinlab.solvers.riccati.passage import (
+    MATRICES,
+    Descent,
+    chunks,
+    mean_height,
+    mean_penalty,
+    passage,
+    work_of,
+)
 
 FADED = 45  # a wait is followed until the discount has left exp(-45) of it
 RAREST_WAIT = 1e-20
@@ -32,6 +41,10 @@ WORK_PER_POISSON = 40
 WORK_PER_WAVE = 12
 WORK_PER_PRODUCT = 500
 NEWTON_WORK = 4e6  # for each discount and phase
+WORK_PER_BATCH = 1e6
+SPARE = 1e-9  # so that an atom at the longest wait is inside
+DEVIATIONS = 9  # of a Poisson count, past which its series is cut
+SPARE_EVENTS = 25
 
 #: From a ladder and its generator, the phase at the descent to where one step began.
 Mapping = Callable[[Array, Array], Array]
@@ -63,13 +76,13 @@ def transform(walk: Walk, request: Request) -> Transform:
     if reason := obstacle(walk, request.penalty):
         raise Unsolved(reason)
     order = phases_needed(walk)
-    work = 2e4 + 300 * order**2 + 20 * order**3 + 100 * order * request.u.size
+    work = work_of(order, request.u.size)
     if walk.batch:
 
         def at_one(discount: complex) -> Approx:
             return observed.mean(walk, discount, request.u, request.penalty)
 
-        return one_by_one(at_one, request.goal, 1e6 + 2 * work)
+        return one_by_one(at_one, request.goal, WORK_PER_BATCH + 2 * work)
     fall = _falls(walk)[0]
     means = mean_penalty(fall, -fall.sum(axis=1), request.penalty, walk.scale)
 
@@ -80,7 +93,7 @@ def transform(walk: Walk, request: Request) -> Transform:
 
     def at_all(discounts: Array) -> Approx:
         request.goal.spend(work * discounts.size)
-        entries = max(20 * order**2, 0 if walk.step.clock else RULE_ENTRIES)
+        entries = max(MATRICES * order**2, 0 if walk.step.clock else RULE_ENTRIES)
         return Approx.join([at_some(part) for part in chunks(discounts, entries)])
 
     return at_all
@@ -223,11 +236,11 @@ def _by_series(
     if discounts.size == 1 or decay <= 0 or walk.has_gains or step.clock:
         return None
     pace = -fall.diagonal().min()
-    longest = min(step.longest(RAREST_WAIT), step.longest(0.5) + FADED / decay) * (1 + 1e-9)
+    longest = min(step.longest(RAREST_WAIT), step.longest(0.5) + FADED / decay) * (1 + SPARE)
     events = pace * walk.premium * longest
-    count = math.ceil(events + 9 * math.sqrt(events) + 25)
+    count = math.ceil(events + DEVIATIONS * math.sqrt(events) + SPARE_EVENTS)
     panels = math.ceil(longest * abs(discounts).max() / RADIANS + events / 2) + 1
-    if events > MAX_EVENTS or 8 * panels * (count + discounts.size) > MAX_WEIGHTS:
+    if events > MAX_EVENTS or RULE_ORDER * panels * (count + discounts.size) > MAX_WEIGHTS:
         return None
     times, masses = step.within(np.linspace(0, longest, panels + 1))
     times = times[masses.any(axis=0)]
@@ -241,7 +254,7 @@ def _by_series(
     weights = np.array(products).view(discounted.dtype).transpose(0, 2, 1)
     spend(times.size * (WORK_PER_POISSON * count + WORK_PER_WAVE * discounts.size))
     spend((WORK_PER_PRODUCT + 3 * fall.size) * count * (1 + len(fall)) * discounts.size)
-    sizes = abs(weights).max(axis=0) / (abs(weights).max(axis=(0, 2))[:, None] + 1e-300)
+    sizes = abs(weights).max(axis=0) / (abs(weights).max(axis=(0, 2))[:, None] + TINY)
     needed = np.flatnonzero(sizes.max(axis=0) > RAREST_WAIT).max(initial=0) + 1
     terms = np.einsum("bqj,bn->jqn", weights[..., :needed], starts)[:, :, None, :]
 

@@ -128,7 +128,7 @@ def _exactly(walk: Walk, request: Request, ticks: Array, span: float) -> Approx:
     ends, places = cells.split((request.u + walk.premium * walk.time_span * ticks) / span)
     grid = _Grid(span, min(ends.min(), 0), max(ends.max(), 0) + 1, ticks.max(), True)
     ways = cache(partial(_ways, walk, request, grid, None, 1.0))
-    _, kinds = np.unique(places.round(9), return_inverse=True)
+    _, kinds = np.unique(places.round(cells.DIGITS), return_inverse=True)
     answer = Approx.unknown(ends.size)
     for kind in range(kinds.max() + 1):
         index = np.flatnonzero(kinds == kind)
@@ -237,7 +237,7 @@ def _run(
             rows = np.zeros((len(own), length))
             for row, way, jump in zip(rows, own, convolutions, strict=True):
                 if n == 0 or request.reading is Reading.UNTIL:
-                    source = way.source(round(float(fraction), 9))
+                    source = way.source(round(float(fraction), cells.DIGITS))
                     row += _placed(source, source.size - grid.high - zero, length)
                     noise += way.noise
                 later, rounding = jump(alive)

@@ -21,7 +21,7 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.accuracy import EPS, LARGEST_EXPONENT, TINY, Approx, Array, Unsolved
 from ruinlab.driver import Goal, by_group
 from ruinlab.laws import Law, common_span
 from ruinlab.numerics import bromwich
@@ -43,6 +43,18 @@ ROUGH_TOL = 1e-3  # from here an inversion soon gets past the kinks
 CHEAP_FOR_ROUGH = 3e7
 FIRST_CELLS = 3  # in a typical claim
 LEAST_TICKS = 2 * cells.STENCIL  # so that no node of a stencil lies before time 0
+LABELS = 64  # for the octaves of t
+SPARE_KNOTS = 3
+SPARE_POINTS = 8
+LUMPS = 4_096
+LEAST_DURATION = 0.05  # in ticks: a steeper tilt could overflow within a whole one
+
+LIVE_DEVIATIONS = 30
+KINDS_OF_ROW = 3
+WORK_PER_LATTICE = 1e6
+WORK_PER_FREQUENCY = 2_000
+WORK_PER_POINT = 2e4
+WORK_PER_TICK = 5
 
 
 def is_cheap_and_exact(walk: Walk, request: Request) -> bool:
@@ -59,7 +71,7 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
     if reason := sources.obstacle(request.penalty):
         raise Unsolved(reason)
     reach = request.u + walk.premium * request.t
-    groups = bromwich.octaves(request.t) // 2 + 64 * (bromwich.octaves(reach + walk.scale) // 2)
+    groups = bromwich.octaves(request.t) // 2 + LABELS * (bromwich.octaves(reach + walk.scale) // 2)
     yield by_group(groups, lambda index: _answers(walk, request.at(index)), request.goal)
 
 
@@ -90,21 +102,28 @@ def _exact_width(walk: Walk, request: Request) -> float | None:
         return None
     reach = float((request.u + walk.premium * request.t).max())
     reached = np.searchsorted(claims.knots, reach * (1 + cells.ON_NODE), side="right")
-    span = common_span(claims.knots[: reached + 3])  # farther claims only ever ruin
+    span = common_span(claims.knots[: reached + SPARE_KNOTS])  # farther claims only ever ruin
     return span and span / math.ceil(span * walk.claim_rate / walk.premium)
 
 
 def _work(walk: Walk, width: float, count: float, ticks: float, columns: int) -> float:
     """High frequencies fade after some claims, and the others like a normal law's."""
     claims_a_tick = walk.claim_rate * width / walk.premium
-    live_ticks = min(ticks, 2 * FADED / claims_a_tick + 30 * math.sqrt(ticks * width / walk.scale))
-    return CIRCLE / 2 * count * (2_000 + live_ticks * (1 + columns) / 2) + 1e6
+    live_ticks = min(
+        ticks, 2 * FADED / claims_a_tick + LIVE_DEVIATIONS * math.sqrt(ticks * width / walk.scale)
+    )
+    return (
+        CIRCLE / 2 * count * (WORK_PER_FREQUENCY + live_ticks * (1 + columns) / 2)
+        + WORK_PER_LATTICE
+    )
 
 
 def _exact_work(walk: Walk, request: Request, width: float) -> float:
     ends = (request.u + walk.premium * request.t) / width
-    phases = np.unique((cells.split(request.u / width)[1] + 1j * cells.split(ends)[1]).round(9))
-    columns = 3 * math.ceil(np.unique(request.u).size / phases.size) + 2
+    phases = np.unique(
+        (cells.split(request.u / width)[1] + 1j * cells.split(ends)[1]).round(cells.DIGITS)
+    )
+    columns = KINDS_OF_ROW * math.ceil(np.unique(request.u).size / phases.size) + 2
     ticks = walk.premium * request.t.max() / width
     return phases.size * _work(walk, width, ends.max(), ticks, columns)
 
@@ -115,7 +134,7 @@ def _exactly(walk: Walk, request: Request, width: float) -> Approx:
     lattice = _Lattice.of(walk, request, walk.claim_laws[0], width, int(end.max()) + 1)
     request.goal.spend(_exact_work(walk, request, width))
     answer = Approx.unknown(start.size)
-    _, kinds = np.unique((early + 1j * late).round(9), return_inverse=True)
+    _, kinds = np.unique((early + 1j * late).round(cells.DIGITS), return_inverse=True)
     is_density = request.reading is Reading.DENSITY
     for kind in range(kinds.max() + 1):
         index = np.flatnonzero(kinds == kind)
@@ -187,7 +206,7 @@ class _Lattice:
         free, climbs = self._charges(levels, count, early, late, is_density, ballot=False)
         stays = self._charges(np.zeros(1, int), count, 0, late, is_density, ballot=True)[0].at(0)
         answer = free.at((rows, ticks))
-        self.goal.spend(float(5 * ticks.sum() + 2e4 * ticks.size))
+        self.goal.spend(float(WORK_PER_TICK * ticks.sum() + WORK_PER_POINT * ticks.size))
         for point, (row, n) in enumerate(zip(rows.tolist(), ticks.tolist(), strict=True)):
             climb = climbs.at(np.s_[row, 1 : n + 1])
             stay = stays.at(np.s_[:n]).at(np.s_[::-1])
@@ -200,9 +219,10 @@ class _Lattice:
     ) -> tuple[Approx, Approx]:
         """A, and the chance of climbing through 0, with a row a level and a column a tick."""
         size = min(int(levels[-1]) + count, self.masses.size)
-        points = fft.next_fast_len(CIRCLE * size + 8, real=True)
-        tilt = self._saddle(size, float(levels[-1] + levels[0]) / 2, count) - DAMPING / points
-        root = np.exp(np.minimum(tilt * np.arange(size) / 2, 700))
+        points = fft.next_fast_len(CIRCLE * size + SPARE_POINTS, real=True)
+        duration = count if count > 1 else max(late - early, LEAST_DURATION)
+        tilt = self._saddle(size, float(levels[-1] + levels[0]) / 2, duration) - DAMPING / points
+        root = np.exp(np.minimum(tilt * np.arange(size) / 2, LARGEST_EXPONENT))
 
         def generating(sequence: Array) -> Array:
             return fft.rfft(sequence[:size] * root * root, points)
@@ -239,10 +259,10 @@ class _Lattice:
             charge = charge.widened(named["whole"].error[:, :1] * bool(early))
         return charge, named["climb"]
 
-    def _saddle(self, size: int, level: float, ticks: int) -> float:
+    def _saddle(self, size: int, level: float, ticks: float) -> float:
         """The log-radius at which Chernoff's bound on the terms is least."""
         tilts = TILTS / size
-        stride = 1 + size // 4_096  # neighbours are lumped, at the far end of their run
+        stride = 1 + size // LUMPS  # neighbours are lumped, at the far end of their run
         starts = np.arange(0, size, stride)
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             masses = abs(self.masses[:size])

@@ -32,6 +32,16 @@ KAC_FADE = (3, 0.42)  # the middle and the width of the fading at each end
 KAC_ERROR = 1e-11
 SAMPLES = np.linspace(-1, 1, 65)  # of a panel, in the search for the least slope
 CANDIDATES = 6  # panels
+# The search for the best barrier
+FIRST_BARRIER = 32  # in typical claims
+FURTHER = 4
+SURVEYED = 33
+ROUGH = 1e-3
+RAGGED_AIM = 1e-8
+TIGHTEST = 1e-13
+GAP_MARGIN = 5
+ROUNDING = 1e-12
+REAL = 1e-9
 
 #: From a discount to the mean of D at some levels, the barrier last.
 Worth = Callable[[complex], Approx]
@@ -165,18 +175,18 @@ def least_slope(process: LevelPremium, discount: float, goal: Goal) -> Approx:
     """The level from 0 up where h' is least, which is the best barrier."""
     law = process.claims
     is_ragged = main_knots(law).size < law.knots.size
-    mesher = Mesher(process, None, 2.0 ** math.ceil(math.log2(32 * law.scale)))
-    for aim in 1e-3, max(goal.tol / 1e3, 1e-8 if is_ragged else 1e-13):
+    mesher = Mesher(process, None, 2.0 ** math.ceil(math.log2(FIRST_BARRIER * law.scale)))
+    for aim in ROUGH, max(goal.tol * ROUGH, RAGGED_AIM if is_ragged else TIGHTEST):
         while True:
-            u = np.linspace(0, mesher.barrier, 33)
+            u = np.linspace(0, mesher.barrier, SURVEYED)
             h = mesher.solve(u, np.array([discount]), goal.relative(aim))
             coarse, fine = mesher.solutions
             # Further up h' >= discount h / speed, and h only grows.
             if discount * h.value[0, -1, 0] >= process.premium * _least(fine)[1]:
                 break
-            mesher.barrier *= 4
+            mesher.barrier *= FURTHER
     best, least = _least(fine)
-    error = 5 * abs(best - _least(coarse)[0]) + 1e-12 * best
+    error = GAP_MARGIN * abs(best - _least(coarse)[0]) + ROUNDING * best
     if is_ragged:  # h' has more teeth than the mesh, so any level nearly as low may be the one
         levels, slopes = _slopes(fine)
         doubt = abs(slopes - _slopes(coarse)[1]).max(axis=1, keepdims=True)
@@ -198,8 +208,8 @@ def _least(solution: Solution) -> tuple[float, float]:
     found: list[tuple[float, float]] = []
     for panel in np.argsort(slopes.min(axis=1))[:CANDIDATES]:
         series = legendre.legfit(SAMPLES, slopes[panel], solution.kernel.rule.order - 1)
-        roots = legendre.legroots(legendre.legder(legendre.legtrim(series, 1e-16 * series[0])))
-        t = np.append(-1, roots[(abs(roots.imag) < 1e-9) & (abs(roots.real) < 1)].real)
+        roots = legendre.legroots(legendre.legder(legendre.legtrim(series, EPS * series[0])))
+        t = np.append(-1, roots[(abs(roots.imag) < REAL) & (abs(roots.real) < 1)].real)
         where = np.interp(t, [-1, 1], levels[panel, [0, -1]])
         found += zip(legendre.legval(t, series), where, strict=True)
     value, level = min(found)

@@ -139,9 +139,8 @@ def joint_density(process: LevelPremium, request: Request) -> Iterator[Approx]:
         corners = [surplus, masses]
         source = forcing.impulses
     if not request.t.size:
-        yield _columns(process, request, corners, wanted, source)(np.array([request.discount])).at(
-            0
-        )
+        transform = _columns(process, request, corners, wanted, source)
+        yield transform(np.array([request.discount])).at(0)
         return
     exacting = request.goal.relative(max(request.goal.tol / MAGNIFICATION, 10 * TIGHTEST))
     transform = _columns(process, request.but(goal=exacting), corners, wanted, source)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import ndimage
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.driver import Goal, converge
@@ -31,6 +32,23 @@ NEGLIGIBLE_CLAIMS = 1e-30  # under credit interest the top lies above all but th
 FAR_BELOW_TOP = 64
 WORK_PER_PANEL = 3e5
 WORK_PER_PAIR = 2e4
+COLUMNS_AS_DEAR = 12  # as the panel's own matrices
+AIM_MARGIN = 4
+ROUNDING = 8 * EPS  # for each panel
+WAVE_DAMPING = 1e-3  # of its frequency
+GROWTH_STRIDE = 8
+LEAST_GROWTH = 1e-14  # over a typical claim
+MAX_INTEREST = 100  # in the exponent
+REACHED = 4  # times a level: larger claims ruin from anywhere near it
+MAX_TERMS = 8  # of a sum of knots
+SAME_SUM = 1e-9
+SAME_EDGE = 1e-12
+NARROWEST = 1e-13  # of a panel, beside its place
+WIDE_TURN = 16  # in typical claims: a narrower one is resolved anyway
+TURN_STEPS = np.exp2(np.arange(0, 8, 0.25))
+CUTS = np.array([[0, 0, 0], [0.5, 0.5, 0.5], [0.25, 0.5, 0.75]])  # for 0, 1 and 2 halvings
+GRADED_CUTS = (1 / 8, 1 / 4, 1 / 2)
+UNDERFLOWED = 1e-6 * TINY
 
 
 def main_knots(law: Law) -> Array:
@@ -64,7 +82,8 @@ class Mesher:
         solution = march(self.process, own, edges, discounts, self.source, self.closure)
         width = discounts.size * solution.lefts.shape[2]
         goal.spend(
-            (WORK_PER_PANEL * edges.size + WORK_PER_PAIR * solution.pairs) * (1 + width / 12)
+            (WORK_PER_PANEL * edges.size + WORK_PER_PAIR * solution.pairs)
+            * (1 + width / COLUMNS_AS_DEAR)
         )
         return solution
 
@@ -74,7 +93,7 @@ class Mesher:
         if self.solutions:
             earlier = self.solutions[0].edges
             edges = np.append(np.union1d(edges, earlier[earlier < top]), top)
-        aim = goal.tol / 4
+        aim = goal.tol / AIM_MARGIN
         before = math.inf
         for rounds_left in reversed(range(MAX_ROUNDS)):
             coarse = self.march(0, edges, discounts, goal)
@@ -95,7 +114,7 @@ class Mesher:
                 missed = np.max(answer.error / (goal.allowed(answer.value) + TINY))
                 if is_stuck or missed > before / 2 or aim < 2 * FINEST_AIM:
                     return
-                aim = max(min(aim, excess.max()) / (4 * missed), FINEST_AIM)
+                aim = max(min(aim, excess.max()) / (AIM_MARGIN * missed), FINEST_AIM)
                 before = missed
                 finer = self._split(coarse, excess / aim, base)
             edges = finer
@@ -134,11 +153,11 @@ class Mesher:
             return math.inf
         if discount or speed >= process.rate * process.claims.mean() * (1 - 4 * EPS):
             # One that only oscillates is damped by panels much wider than its waves.
-            return max(discount.real, 1e-3 * abs(discount)) / speed
+            return max(discount.real, WAVE_DAMPING * abs(discount)) / speed
         growth = process.rate / speed
         while process.rate * (1 - process.claims.transform(growth)) < speed * growth:
-            growth /= 8
-            if growth * process.claims.scale < 1e-14:
+            growth /= GROWTH_STRIDE
+            if growth * process.claims.scale < LEAST_GROWTH:
                 break
         return growth
 
@@ -147,15 +166,18 @@ class Mesher:
         process = self.process
         law = process.claims
         base = level
-        while (
-            process.speed(np.array(base))
-            < 2 * process.rate * law.layers(np.array([0, 4 * base]))[0]
-        ):
+
+        def outgo(level: float) -> float:
+            return process.rate * law.layers(np.array([0, REACHED * level]))[0]
+
+        while process.speed(np.array(base)) < 2 * outgo(base):
             base *= 2
-        largest = float(law.isf(max(NEGLIGIBLE_CLAIMS * float(law.sf(base)), 1e-280)))
-        safe = FAR_BELOW_TOP * (4 * base + FADED * law.scale + largest)
+        largest = float(law.isf(max(NEGLIGIBLE_CLAIMS * float(law.sf(base)), TINY)))
+        safe = FAR_BELOW_TOP * (REACHED * base + FADED * law.scale + largest)
         exponent = FADED * process.credit_rate / discount if discount > 0 else math.inf
-        faded = (level + process.premium / process.credit_rate) * math.expm1(min(exponent, 100))
+        faded = (level + process.premium / process.credit_rate) * math.expm1(
+            min(exponent, MAX_INTEREST)
+        )
         return min(safe, level + faded)
 
     def _first_mesh(self, top: float) -> Array:
@@ -167,9 +189,9 @@ class Mesher:
         # Multiples of their own width, so that halves of them stay exact and blocks repeat.
         graded = np.ceil(1 - depth / widths) * widths
         sums = knots = main_knots(process.claims)
-        for _ in range(8):
+        for _ in range(MAX_TERMS):
             more = np.union1d(knots, sums[:, None] + knots)
-            more = more[np.diff(more, prepend=0) > 1e-9 * more]
+            more = more[np.diff(more, prepend=0) > SAME_SUM * more]
             sums = more if more.size <= MAX_SUMS else sums
         parts = [
             np.zeros(1),
@@ -189,7 +211,7 @@ class Mesher:
         nearest = np.minimum(
             abs(edges[:, None] - fixed).min(axis=1), np.diff(edges, prepend=-np.inf)
         )
-        apart = nearest > 1e-12 * (unit + abs(edges))
+        apart = nearest > SAME_EDGE * (unit + abs(edges))
         return np.append(np.union1d(edges[apart & (edges > -depth) & (edges < top)], fixed), top)
 
     def _turn(self) -> Array:
@@ -202,12 +224,11 @@ class Mesher:
         interest = process.credit_rate or process.debit_rate
         spread = self._unit * math.sqrt(process.rate / interest)
         shortfall = process.rate * process.claims.mean() - process.premium
-        if spread <= 16 * self._unit or shortfall == math.inf:
+        if spread <= WIDE_TURN * self._unit or shortfall == math.inf:
             return np.empty(0)
         turn = (max if process.credit_rate else min)(shortfall / interest, 0)
         grain = 2.0 ** math.floor(math.log2(spread))
-        steps = np.exp2(np.arange(0, 8, 0.25))
-        return grain * np.round((turn + spread * np.r_[steps, -steps]) / grain)
+        return grain * np.round((turn + spread * np.append(TURN_STEPS, -TURN_STEPS)) / grain)
 
     # Its refinement
 
@@ -228,7 +249,7 @@ class Mesher:
         below = np.minimum.accumulate(wanted - height, axis=1) + height - growth * ~asked
         above = np.maximum(np.minimum.accumulate(wanted[:, ::-1], axis=1)[:, ::-1], size)
         allowed = np.minimum.reduce([below, wanted, above - np.log(hit)])
-        excess = solution.roughness(solution.smooth_slopes) * np.exp(-allowed.clip(-690))
+        excess = solution.roughness(solution.smooth_slopes) * np.exp(-allowed.clip(math.log(TINY)))
         if self.closure is Closure.BARRIER:  # the top divides by the slope of A, however small
             climb = abs(solution.climb_slopes[:, :-1]).max(axis=2) * widths + TINY
             relative = solution.roughness(solution.climb_slopes) / climb
@@ -242,13 +263,13 @@ class Mesher:
             return solution.edges
         left = edges[:-1]
         widths = np.diff(edges)
-        room = widths > 1e-13 * (abs(left) + self.process.depth + self.process.claims.scale)
+        room = widths > NARROWEST * (abs(left) + self.process.depth + self.process.claims.scale)
         halvings = ((excess > 1) * 1 + ((excess > VERY_ROUGH) & (excess.size < FEW_PANELS))) * room
-        fractions = np.array([[0, 0, 0], [0.5, 0.5, 0.5], [0.25, 0.5, 0.75]])[halvings]
+        fractions = CUTS[halvings]
         if halvings[0] and self.process.depth:  # f starts as a power of the level
-            fractions[0] = 1 / 8, 1 / 4, 1 / 2
-        alive = abs(solution.values()).max(axis=(0, 2, 3)) > 1e-6 * TINY
-        alive = np.convolve(alive, np.ones(5))[2:-2] > 0
+            fractions[0] = GRADED_CUTS
+        alive = abs(solution.values()).max(axis=(0, 2, 3)) > UNDERFLOWED
+        alive = ndimage.binary_dilation(alive, iterations=2)
         inner = (left[:, None] + widths[:, None] * fractions)[alive]
         return np.append(np.unique(np.concatenate([base, left[alive], inner.ravel()])), edges[-1])
 
@@ -270,7 +291,8 @@ class Mesher:
             error = error + 4 * reached * abs(fine.lefts[:, None, min(far, fine.edges.size - 2)])
         given = self.source.error if self.source else 0
         return Approx(
-            value, error + (excess + given + 8 * EPS * (fine.edges.size + 16)) * abs(value)
+            value,
+            error + (excess + given + ROUNDING * (fine.edges.size + panels.DEGREE)) * abs(value),
         )
 
 

@@ -18,6 +18,15 @@ STRETCH = 1.3  # a panel is stretched by this much to end on a knot
 MAX_GROWTH = 2.5
 
 CHEBYSHEV = Rule.on(panels.NODES)
+FIRST_WIDTH = 4  # times the length over which the forcing is all but constant
+FELT = 1e-3
+SAME_STOP = 1e-12
+DIGITS = 12
+LEAST_WIDTH = 1e-11  # of a panel's place
+ROUNDING = 64 * EPS
+LENIENCE = 4  # a panel is only done again if it misses by this much
+HANDED_ON = 10
+EFFECTIVE_ORDER = 12  # at which a panel's error grows with its width
 
 
 def renew(kernel: Table, forcing: Table, reach: float, tol: float, knots: Array) -> Table:
@@ -30,29 +39,29 @@ def renew(kernel: Table, forcing: Table, reach: float, tol: float, knots: Array)
     edges = [0.0]
     rows = np.empty((0, ORDER))
     errors = []
-    width = min(forcing.edges[-1], reach, 4 * _resolved(forcing, tol))
+    width = min(forcing.edges[-1], reach, FIRST_WIDTH * _resolved(forcing, tol))
     narrowest = NARROWEST * width
-    near = _resolved(forcing, 1e-3)
+    near = _resolved(forcing, FELT)
     carried = 0.0
     while edges[-1] < reach:
         if len(rows) > MAX_PANELS:
             raise Unsolved(f"collocation needs more than its limit of {MAX_PANELS:,} panels")
         left = edges[-1]
-        stop = stops[np.searchsorted(stops[:-1], left * (1 + 1e-12), side="right")]
+        stop = stops[np.searchsorted(stops[:-1], left * (1 + SAME_STOP), side="right")]
         right = stop if left + STRETCH * width > stop else left + width
         values = _next_panel(blocks, forcing, np.array([*edges, right]), rows)
         error = panels.roughness(values)
         size = panels.local_size(values)
-        allowed = tol * size + 64 * EPS * right / (right - left) * np.ptp(abs(values))
-        if error > 4 * allowed and right - left > narrowest + 1e-11 * right:
+        allowed = tol * size + ROUNDING * right / (right - left) * np.ptp(abs(values))
+        if error > LENIENCE * allowed and right - left > narrowest + LEAST_WIDTH * right:
             width = (right - left) / 2
             continue
         edges.append(right)
         rows = np.vstack([rows, values])
         errors.append(error + carried * size + 8 * EPS * abs(values).max())
         # What a panel hands on is its mean error, which for a narrow one is next to nothing.
-        carried += float(error / size) * min(1, 10 * (right - left) / (left + near))
-        growth = np.clip((allowed / (error + TINY)) ** (1 / 12), 1, MAX_GROWTH)
+        carried += float(error / size) * min(1, HANDED_ON * (right - left) / (left + near))
+        growth = np.clip((allowed / (error + TINY)) ** (1 / EFFECTIVE_ORDER), 1, MAX_GROWTH)
         width = max(width if right == stop else 0, (right - left) * growth)
         if abs(values).max() < TINY and left > forcing.edges[-1] / 2:
             break
@@ -63,7 +72,7 @@ def _stops(knots: Array, reach: float) -> Array:
     """The first few sums of the knots, and then the reach."""
     stops = steps = np.append(knots, 0)
     while 1 < stops.size < MAX_KNOTS and stops[-2] < reach:
-        digits = 12 - int(np.ceil(np.log10(knots[-1])))  # so that equal sums count once
+        digits = DIGITS - int(np.ceil(np.log10(knots[-1])))  # so that equal sums count once
         stops = np.unique(np.add.outer(stops, steps).round(digits))
     return np.append(np.unique(stops[stops < reach]), reach)
 

@@ -54,7 +54,7 @@ def test_own_laws_are_consistent(law):
 def test_new_style_random_variables():
     law = rl.law(2 * stats.make_distribution(stats.lomax)(c=3.0))
     assert law.mean() == pytest.approx(1, rel=1e-10)
-    assert law.sf(2e6) == pytest.approx((1 + 1e6) ** -3, rel=1e-9)
+    assert law.sf(2e6) == pytest.approx((1 + 1e6) ** -3, rel=1e-9, abs=0)
 
 
 def test_matrix_forms_are_recognised():

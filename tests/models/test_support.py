@@ -239,5 +239,5 @@ def test_the_manual_shows_this_table(names):
     rows = [["", *names], ["---"] * (1 + len(names))]
     rows += [[text, *(cell(check, name) for name in names)] for text, check in QUESTIONS.items()]
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    manual = Path(__file__).parents[1] / "docs" / "models.md"
+    manual = Path(__file__).parents[2] / "docs" / "models.md"
     assert table in manual.read_text(encoding="utf-8"), f"docs/models.md should hold:\n{table}"

@@ -48,8 +48,10 @@ def test_a_weibull_tail_keeps_its_digits():
     angle = (points + 1) * math.pi / 4
     y, dy = 1e4 * np.sin(angle) ** 2, 1e4 * np.sin(2 * angle) * weights * math.pi / 4
     psi = model.ruin_probability(np.append(1e4, 1e4 - y), tol=1e-8)
-    assert psi[0] < 1e-40
-    assert 2.4 * psi[0] == pytest.approx(202 * math.exp(-100) + psi[1:] @ (np.exp(-(y**0.5)) * dy))
+    assert 0 < psi[0] < 1e-40
+    assert 2.4 * psi[0] == pytest.approx(
+        202 * math.exp(-100) + psi[1:] @ (np.exp(-(y**0.5)) * dy), rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("method", ["lattice", "collocation"])

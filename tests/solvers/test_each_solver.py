@@ -1,0 +1,153 @@
+"""Each solver on its own, with no other to fall back on, against an independent value.
+
+It must meet its goal, and its error must cover the truth. That is asked at a loose tolerance too,
+where the errors are real and an estimate that was dropped would show.
+"""
+
+import math
+
+import numpy as np
+import pytest
+from oracles import beyond
+from scipy import integrate, special, stats
+
+import ruinlab as rl
+from ruinlab.driver import Goal, converge
+from ruinlab.penalty import Penalty
+from ruinlab.questions import table
+from ruinlab.solvers import lattice
+from ruinlab.solvers.chain import solver as chain
+from ruinlab.solvers.laplace import inversion as laplace
+from ruinlab.solvers.laplace import periods
+from ruinlab.solvers.request import Reading, Request
+from ruinlab.solvers.riccati import levels as matrix_levels
+from ruinlab.solvers.riccati import mixed, moments
+from ruinlab.solvers.riccati import solver as riccati
+from ruinlab.solvers.time import recursion, seal, trapezoid, uniformisation
+from ruinlab.solvers.volterra import levels
+from ruinlab.solvers.volterra import walks as collocation
+
+UNIT = rl.Exponential(1)
+TERMS = {"premium": 1.25, "rate": 1, "claims": UNIT}
+CLASSICAL = rl.CompoundPoisson(**TERMS)
+FIXED = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Deterministic(1))
+GAMBLER = rl.SparreAndersen(premium=1, waits=rl.Deterministic(1), claims=rl.Empirical([0, 0, 2]))
+YEARLY = rl.SparreAndersen(premium=1.25, waits=rl.Deterministic(1), claims=UNIT)
+U = 3
+T = 4
+EVER = 0.8 * math.exp(-0.2 * U)
+
+
+def by_horizon(u, t):
+    """Asmussen and Albrecher (2010), V.1.3, with time scaled so that the premium is 1."""
+    rate = 0.8
+    root = math.sqrt(rate)
+
+    def integrand(angle):
+        gap = 1 + rate - 2 * root * math.cos(angle)
+        size = rate * math.exp(u * (root * math.cos(angle) - 1) - 1.25 * t * gap) / gap
+        phase = u * root * math.sin(angle)
+        return size * (math.cos(phase) - math.cos(phase + 2 * angle))
+
+    later = integrate.quad(integrand, 0, math.pi, epsabs=1e-15, epsrel=1e-13)[0] / math.pi
+    return rate * math.exp(-(1 - rate) * u) - later
+
+
+def fixed_claims_from_zero(t):
+    """Cramér's formula: survival is E max(1 - S(t) / (premium t), 0)."""
+    counts = np.arange(200)
+    return 1 - stats.poisson(t).pmf(counts) @ np.maximum(1 - counts / (1.25 * t), 0)
+
+
+def gambler(u, periods):
+    """The reflection principle, for steps down with the chance 1/3."""
+    steps = np.arange(u + 1, periods + 1, 2)
+    return np.sum((u + 1) / steps * stats.binom.pmf((steps + u + 1) // 2, steps, 1 / 3))
+
+
+def yearly(u, years):
+    """Chan and Zhang (2006), for exponential claims."""
+    n = np.arange(1, years + 1)
+    levels = u + 1.25 * n
+    return np.sum((u + 1.25) / levels * stats.poisson.pmf(n - 1, levels))
+
+
+def until(t, **more):
+    return {"reading": Reading.UNTIL, "t": np.array([float(t)]), **more}
+
+
+MINIMUM = Penalty.of(lambda minimum: np.sqrt(minimum))
+# The last record low before ruin is u, or has the density 0.8 exp(-0.2 (u - x)) below it.
+MEAN_ROOT_OF_MINIMUM = 0.8 * math.sqrt(U) * math.exp(-U) + 0.64 * math.exp(-0.2 * U) * (
+    special.gamma(1.5) * special.gammainc(1.5, 0.8 * U) / 0.8**1.5
+)
+CASES = {
+    "riccati": (riccati.solve, CLASSICAL, U, {}, EVER),
+    "riccati in time": (riccati.solve, CLASSICAL, U, until(T), by_horizon(U, T)),
+    "taylor": (moments.solve, CLASSICAL, U, {"reading": Reading.MOMENT, "order": 1}, EVER * 13.6),
+    "differences": (
+        riccati.solve,
+        CLASSICAL,
+        U,
+        {"reading": Reading.MOMENT, "order": 1},
+        EVER * 13.6,
+    ),
+    "collocation": (collocation.solve, CLASSICAL, U, {}, EVER),
+    "lattice": (lattice.solve, CLASSICAL, U, {}, EVER),
+    "wiener-hopf": (lattice.solve, YEARLY, U, {}, yearly(U, 5_000)),
+    "laplace": (laplace.solve, CLASSICAL, U, until(T), by_horizon(U, T)),
+    "laplace at a kink": (laplace.solve, FIXED, 0, until(T + 0.1), fixed_claims_from_zero(T + 0.1)),
+    "seal on cells": (seal.solve, CLASSICAL, U, until(T), by_horizon(U, T)),
+    "seal exactly": (seal.solve, FIXED, 0, until(T), fixed_claims_from_zero(T)),
+    "trapezoid": (trapezoid.solve, CLASSICAL, U, until(T), by_horizon(U, T)),
+    "trapezoid with atoms": (trapezoid.solve, YEARLY, U, until(T), yearly(U, T)),
+    "uniformisation": (uniformisation.solve, FIXED, 0, until(T), fixed_claims_from_zero(T)),
+    "recursion exactly": (recursion.solve, GAMBLER, U, until(20), gambler(U, 20)),
+    "recursion on cells": (recursion.solve, YEARLY, U, until(T), yearly(U, T)),
+    "chain": (chain.solve, CLASSICAL, U, {"penalty": MINIMUM}, MEAN_ROOT_OF_MINIMUM),
+}
+CREDIT = rl.CreditInterest(**TERMS, credit_rate=0.05)
+GAMMA = rl.MixedPoisson(**TERMS | {"rate": "gamma(4, scale=0.25)"})
+REDRAWN = rl.MixedPoisson(**TERMS | {"rate": rl.Empirical([1, 1 + 1e-13])}, period=1)
+SEGERDAHL = beyond.segerdahl(1.25, 1, 0.05, U).value
+MIXED = beyond.mixed_gamma(1.25, 4, 1, U, 0).value
+CASES |= {
+    "levels by matrices": (matrix_levels.solve, CREDIT, U, {}, SEGERDAHL),
+    "levels by collocation": (levels.solve, CREDIT, U, {}, SEGERDAHL),
+    "mixed by matrices": (mixed.solve, GAMMA, U, {}, MIXED),
+    "mixed by inversion": (laplace.solve, GAMMA, U, {}, MIXED),
+    "periods": (periods.solve, REDRAWN, U, until(T), by_horizon(U, T)),
+}
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+@pytest.mark.parametrize("name", CASES)
+def test_a_solver_meets_its_goal_and_its_error_covers(name, tol):
+    solve, model, u, fields, truth = CASES[name]
+    goal = Goal(tol)
+    (value,), (error,) = converge(
+        solve(model.process(), Request(np.array([u], float), goal, **fields)), goal
+    )
+    assert error <= tol * truth
+    assert abs(value - truth) <= error + 1e-12 * truth
+
+
+def test_every_row_of_the_table_is_tested_here_or_is_the_chain_at_points():
+    rows = {row.solve for rows in table.TABLE.values() for row in rows}
+    untested = {solve.__name__ for solve in rows - {case[0] for case in CASES.values()}}
+    assert untested == {"joint_density", "joint_tail", "_at_each_rate"}
+
+
+@pytest.mark.parametrize(
+    ("model", "horizon", "solver"),
+    [
+        (FIXED, 4, "time.seal"),
+        (GAMBLER, 20, "time.recursion"),
+        (rl.CompoundPoisson(**TERMS | {"claims": "lognorm(1)"}), 4, "laplace.inversion"),
+        (CREDIT, math.inf, "riccati.levels"),
+    ],
+)
+def test_the_log_names_the_solver_that_the_table_chose(model, horizon, solver, caplog):
+    with caplog.at_level("DEBUG", "ruinlab"):
+        model.ruin_probability(U, horizon)
+    assert f"{solver}) met tol=1.0e-06 at 1 of 1" in caplog.messages[-1]
