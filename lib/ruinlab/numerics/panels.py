@@ -147,7 +147,8 @@ class Table:
                 mass = np.tile(mass[~done], 2)
             kept.append((left[done], values[done], (errors + noise)[done]))
 
-            middle = (left + right)[~done] / 2
+            # A density's pole is likeliest at 0, so the panel there shrinks faster.
+            middle = np.where((left == 0) & bool(scale), right / 4, (left + right) / 2)[~done]
             left = np.append(left[~done], middle)
             right = np.append(middle, right[~done])
             before = np.tile(errors[~done], 2)

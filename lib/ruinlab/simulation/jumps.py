@@ -25,6 +25,7 @@ from ruinlab.totals import JumpStatistics, Totals
 
 GOING_ON = 0.25  # the chance that a path's random horizon is doubled once more
 HORIZON_IN_CLIMBS = 5  # the first horizon, in times that the drift takes to climb out of danger
+LEAST_DRIFT = 0.02  # in typical steps: a small one takes 1 / drift² steps to show
 DANGER = 30  # the height above u, in typical steps, that counts as out of danger
 ERROR_OVER_BIAS = 20  # a standard error, over what discounting leaves beyond the first horizon
 FEWEST_PATHS = 30  # in an event, for its standard error to be trusted
@@ -137,7 +138,8 @@ class JumpSimulation(Simulation):
         steps = self.process.steps
         wait = self.process.waits.scale
         climb = (self.u + DANGER * steps.scale) / max(steps.drift, steps.scale / 2)
-        first = HORIZON_IN_CLIMBS * climb * wait
+        wander = (steps.scale / max(steps.drift, LEAST_DRIFT * steps.scale)) ** 2
+        first = HORIZON_IN_CLIMBS * max(climb, wander) * wait
         orders = (totals.claim_discount, totals.n), (totals.gain_discount, totals.m)
         slowest = min((rate for rate, order in orders if rate and order), default=0)
         if totals.on == "ruin" or not slowest:

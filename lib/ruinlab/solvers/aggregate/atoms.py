@@ -21,6 +21,7 @@ from ruinlab.solvers.aggregate.count import Count
 SAME_POINT = 5e-14  # sums that differ by this share of their size differ only by rounding
 NEGLIGIBLE_MASS = 1e-11
 MAX_CLAIMS = 2_000
+RECURRING = 0.25  # times that an atom is expected among the claims
 MAX_JUMPS = 2**17
 TRIAL_SUMS = 2**11  # many claims leave no heavy atom, and a narrow search shows that cheaply
 MAX_KINKS = 64  # each costs a value of the claims' tail at every point asked for
@@ -46,7 +47,8 @@ def _search(count: Count, atoms: Atoms, mass: float, most_sums: int) -> Singular
     shares = Atoms(atoms.points, atoms.masses / (mass or 1))
     pmf = count.pmf(mass, _most_claims(shares.masses.sum()) + 1)
     kink_weights = np.arange(1, pmf.size) * pmf[1:]
-    largest_to_come = np.maximum.accumulate(np.maximum(pmf[:-1], kink_weights)[::-1])[::-1]
+    weights = np.maximum(pmf[:-1], kink_weights)
+    largest_to_come = _largest_to_come(weights, _kept_share(shares.masses, kink_weights.sum()))
     power = Atoms(np.zeros(1), np.ones(1))
     jumps = []
     kinks = []
@@ -63,6 +65,22 @@ def _search(count: Count, atoms: Atoms, mass: float, most_sums: int) -> Singular
         jumps=_heaviest(_merged(jumps), 2 * MAX_JUMPS + shares.points.size),
         kinks=_heaviest(_merged(kinks), MAX_KINKS),
     )
+
+
+def _kept_share(shares: Array, claims: float) -> float:
+    """Of an atom's mass, about how much one more claim keeps together.
+
+    Shares that recur among so many `claims` merge again, and the rarer ones only scatter.
+    """
+    return float(max(shares[shares * claims > RECURRING].sum(), shares.max(initial=0)))
+
+
+def _largest_to_come(weights: Array, kept: float) -> Array:
+    """For each number of claims, the most that an atom of their sum can come to weigh."""
+    largest = weights.copy()
+    for n in reversed(range(weights.size - 1)):
+        largest[n] = max(largest[n], kept * largest[n + 1])
+    return largest
 
 
 def _most_claims(share: float) -> int:
