@@ -67,5 +67,5 @@ def test_each_attempt_gets_only_the_points_still_missing(caplog):
 def test_a_missed_tolerance_warns_unless_atol_is_met():
     model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Exponential(1))
     with pytest.warns(rl.AccuracyWarning, match="miss tol=1e-15"):
-        model.ruin_probability(500, tol=1e-15, atol=0)
-    assert model.ruin_probability(500, tol=1e-15, atol=1e-40) > 0
+        model.ruin_probability(500, method="matrix", tol=1e-15, atol=0)
+    assert model.ruin_probability(500, method="matrix", tol=1e-15, atol=1e-40) > 0

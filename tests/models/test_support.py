@@ -110,6 +110,15 @@ def density_of(name, low, high):
     return check
 
 
+def in_minimum(model):
+    if isinstance(model, rl.MixedPoisson):  # whose paths do not record it
+        # The minimum stays above 1 if the first fall below 1 ruins.
+        value = model.tail(U + 1, minimum=1, tol=TOL)
+        assert value == pytest.approx(model.tail(U, deficit=1, tol=TOL), rel=2 * TOL)
+    else:
+        penalised(lambda minimum: 1 / (1 + minimum**2))(model)
+
+
 def tail(model):
     value = model.tail(U, deficit=1, tol=TOL)
     like_simulation(value, paths(model).gerber_shiu(lambda deficit: deficit > 1))
@@ -158,7 +167,6 @@ def sample_path(model):
 
 
 in_surplus = penalised(lambda surplus: 1 / (1 + surplus**2))
-in_minimum = penalised(lambda minimum: 1 / (1 + minimum**2))
 of_deficit, of_time = density_of("deficit", 2, 3), density_of("time", 2, 4)
 QUESTIONS = {
     "`ruin_probability`": probability,
@@ -185,7 +193,7 @@ REFUSED = {
     (in_surplus, "RandomObservation", "empirical"): "simulate",
     (in_minimum, "RandomObservation", "empirical"): "simulate",
     (of_deficit, "RandomObservation", "empirical"): "simulate",
-    **{(in_minimum, name, None): "minimum|penalties in" for name in LEVELS + TRANSFORMED},
+    **{(in_minimum, name, None): "minimum|penalties in" for name in LEVELS + TRANSFORMED[:2]},
     **{(of_deficit, name, "empirical"): "use tail" for name in LEVELS},
     **{(of_deficit, name, None): "simulate" for name in TRANSFORMED},
     **{(roots, name, None): "no random walk" for name in (*TRANSFORMED, "CreditInterest")},
@@ -202,6 +210,7 @@ SLOW = {
     (time_moment, "Perturbed", "empirical"),
     (time_moment, "MixedPoisson", "empirical"),
     (time_moment, "MixedPoisson", "heavy"),
+    *((in_minimum, "MixedPoisson", claims) for claims in CLAIMS),
 }
 
 

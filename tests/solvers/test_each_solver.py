@@ -6,6 +6,7 @@ where the errors are real and an estimate that was dropped would show.
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from oracles import beyond
@@ -57,6 +58,15 @@ def fixed_claims_from_zero(t):
     """Cramér's formula: survival is E max(1 - S(t) / (premium t), 0)."""
     counts = np.arange(200)
     return 1 - stats.poisson(t).pmf(counts) @ np.maximum(1 - counts / (1.25 * t), 0)
+
+
+def fixed_claims_ever(u, premium=1.25):
+    """Erlang's formula (1909), whose terms cancel."""
+    with mpmath.workdps(80):
+        load = 1 / mpmath.mpf(premium)
+        gaps = [load * (k - mpmath.mpf(u)) for k in range(int(u) + 1)]
+        terms = [gap**k / math.factorial(k) * mpmath.exp(-gap) for k, gap in enumerate(gaps)]
+        return float(1 - (1 - load) * mpmath.fsum(terms))
 
 
 def gambler(u, periods):
@@ -118,6 +128,54 @@ CASES |= {
     "mixed by inversion": (laplace.solve, GAMMA, U, {}, MIXED),
     "periods": (periods.solve, REDRAWN, U, until(T), by_horizon(U, T)),
 }
+SLIGHT = 1 + 2**-14
+THIN = rl.CompoundPoisson(**TERMS | {"premium": SLIGHT})
+THINLY = math.exp(-1e4 * (SLIGHT - 1) / SLIGHT) / SLIGHT
+FAR_THRESHOLD = rl.ThresholdDividends(
+    **TERMS | {"claims": rl.Deterministic(1)}, threshold=200, dividend_rate=0.1
+)
+WIDE = rl.MixedPoisson(**TERMS | {"rate": "gamma(0.5, scale=2)"})
+WIDELY_MIXED = beyond.mixed_gamma(1.25, 0.5, 1, 12, 0.05).value
+RICH = rl.CompoundPoisson(premium=20, rate=1, claims=rl.Deterministic(1))
+USURY = rl.CreditInterest(**TERMS, credit_rate=3)
+USURIOUS = beyond.segerdahl(1.25, 1, 3, 0.5).value
+BUSY = {"premium": 60, "rate": "gamma(4, scale=12)", "claims": UNIT}
+ONE_BUSY_YEAR = rl.MixedPoisson(**BUSY).ruin_probability(60, 1, tol=1e-8)
+# Cases in which one source of error stands out.
+CASES |= {
+    "riccati with little loading": (
+        riccati.solve,
+        THIN,
+        1e4,
+        {},
+        THINLY,
+    ),
+    "riccati, soon and from afar": (riccati.solve, CLASSICAL, 9, until(0.3), by_horizon(9, 0.3)),
+    "collocation with little loading": (collocation.solve, THIN, 1e4, {}, THINLY),
+    "periods with a wide rate": (
+        periods.solve,
+        rl.MixedPoisson(**BUSY, period=1),
+        60,
+        until(1),
+        ONE_BUSY_YEAR,
+    ),
+    "collocation across kinks": (collocation.solve, FIXED, 7.5, {}, fixed_claims_ever(7.5)),
+    "levels across kinks": (levels.solve, FAR_THRESHOLD, 7.5, {}, fixed_claims_ever(7.5)),
+    "laplace, ripples in u": (laplace.solve, FIXED, 4.3, {}, fixed_claims_ever(4.3)),
+    "laplace, ripples in a steep tail": (
+        laplace.solve,
+        RICH,
+        11.6,
+        {},
+        fixed_claims_ever(11.6, 20),
+    ),
+    "levels with much interest": (matrix_levels.solve, USURY, 0.5, {}, USURIOUS),
+    "laplace, a kink in u": (laplace.solve, FIXED, 2.02, {}, fixed_claims_ever(2.02)),
+    "laplace, ripples in t": (laplace.solve, FIXED, 0, until(40.3), fixed_claims_from_zero(40.3)),
+    "a wide rate by matrices": (mixed.solve, WIDE, 12, {"discount": 0.05}, WIDELY_MIXED),
+    "a wide rate by inversion": (laplace.solve, WIDE, 12, {"discount": 0.05}, WIDELY_MIXED),
+    "a wide rate, one by one": (table._at_each_rate, WIDE, 12, {"discount": 0.05}, WIDELY_MIXED),
+}
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-6])
@@ -132,10 +190,23 @@ def test_a_solver_meets_its_goal_and_its_error_covers(name, tol):
     assert abs(value - truth) <= error + 1e-12 * truth
 
 
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
+def test_the_errors_of_a_search_and_of_an_integral_in_time_cover(tol):
+    capital, error = FIXED.capital(fixed_claims_ever(1.01), tol=tol, return_error=True)
+    assert abs(capital - 1.01) <= error
+
+    value, error = FIXED.gerber_shiu(
+        0, lambda time: np.sqrt(time) * (time <= T), tol=tol, return_error=True
+    )
+    kinks = np.sqrt(np.arange(1, 5) / 1.25)
+    area = integrate.quad(lambda root: fixed_claims_from_zero(root**2), 0, T**0.5, points=kinks)[0]
+    assert abs(value - (T**0.5 * fixed_claims_from_zero(T) - area)) <= error
+
+
 def test_every_row_of_the_table_is_tested_here_or_is_the_chain_at_points():
     rows = {row.solve for rows in table.TABLE.values() for row in rows}
     untested = {solve.__name__ for solve in rows - {case[0] for case in CASES.values()}}
-    assert untested == {"joint_density", "joint_tail", "_at_each_rate"}
+    assert untested == {"joint_density", "joint_tail"}
 
 
 @pytest.mark.parametrize(

@@ -171,7 +171,7 @@ class _Solver:
         cut_across = abs(upper + lower.conj()).max(axis=0)
         cut_along = abs(total(rows.means[0], checks)).max(axis=0)
         if levels.any():
-            unseen = ripples.in_surplus(self.process, request.u, across.band)
+            unseen = ripples.in_surplus(self.process, request.u, across.band, abs(across.origin))
             cut_across += unseen * abs(total(rows.slopes)) if unseen.any() else 0
         if along:
             size = abs(total(rows.means[0], density))

@@ -25,6 +25,7 @@ CARRIERS = 0.1  # of a low peak's height: the mass of the claims too large to be
 SCAN_ERROR = 1e-3  # of a peak's height
 HARMONICS = np.arange(1, 5)  # of a lattice, which may be too fine for the scan
 LEAST_ATOM = 1e-12
+HEAVY_ATOM = 0.01
 REGULAR = 0.5
 SMOOTH_PHASES = 2  # so few phases leave a characteristic function no peak
 MAX_LAWS = 4  # more branches than this blur each other's peaks
@@ -70,6 +71,9 @@ def peaks_of(law: Law) -> Peaks:
     if span := common_span(points[masses > LEAST_ATOM]):
         frequencies = np.append(frequencies, 2 * np.pi * HARMONICS / span)
         heights = np.append(heights, np.full(HARMONICS.size, masses.sum()))
+    if points.size > 1 and masses[-1] > HEAVY_ATOM:  # far in a tail, the largest atom is the rule
+        frequencies = np.append(frequencies, 2 * np.pi / points[-1])
+        heights = np.append(heights, masses[-1])
     return Peaks(frequencies, np.minimum(heights, 1))
 
 
@@ -99,15 +103,21 @@ def in_time(
     )
 
 
-def in_surplus(process: Process, u: Array, band: tuple[float, float]) -> Array:
-    """The same of an inversion in u, as a length by which to multiply the slope in u."""
+def in_surplus(process: Process, u: Array, band: tuple[float, float], tilt: float) -> Array:
+    """The same of an inversion in u, as a length by which to multiply the slope in u.
+
+    If the answer falls like exp(-tilt u), the ladder heights that count crowd towards the largest
+    claims. They are then more alike, and damp a ripple less.
+    """
     total = np.zeros(u.size)
     for law in process.claim_laws[:MAX_LAWS]:
         frequencies, heights = peaks_of(law)
         if frequencies.size:
             steps = u[:, None] / _carrying_sizes(law)
-            unseen = _unseen(_after(steps, heights), frequencies, band)
-            unseen *= _sawtooth(law, frequencies) * LADDER_DAMPING ** -np.maximum(steps - 1, 0)
+            crowding = 1 + (tilt * law.scale) ** 2 * (law.support()[1] < np.inf)
+            unseen = _unseen(_after(steps, heights ** (1 / crowding)), frequencies, band)
+            kept = np.maximum(1 / LADDER_DAMPING, tilt / np.hypot(tilt, frequencies))
+            unseen *= _sawtooth(law, frequencies) * kept ** np.maximum(steps - 1, 0)
             total += unseen @ (1 / frequencies)
     return total
 
