@@ -1,5 +1,6 @@
 """The whole report beside the release's, for the Danish file and for a million claims."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -43,24 +44,20 @@ def report(root, out, **parameters):
     return Measured(usage.ru_utime + usage.ru_stime, memory, summary)
 
 
-def best(root, out, **parameters):
-    """The quicker of two runs, since the first also compiles the library."""
-    return min((report(root, out, **parameters) for _ in range(2)), key=lambda run: run.seconds)
-
-
 def rows():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         release = unpack(folder, "notebooks").parent
+        compileall.compile_dir(release / "lib", quiet=1)
         files = {
             "the Danish file": ROOT / "data" / "danish-fire-losses.csv",
             "a million claims": folder / "million.csv",
         }
         write_claims(files["a million claims"])
         for label, path in files.items():
-            before = best(release, folder, claims_file=path)
+            before = report(release, folder, claims_file=path)
             for arrivals, slowest in SLOWEST.items():
-                now = best(ROOT, folder, claims_file=path, arrivals=arrivals)
+                now = report(ROOT, folder, claims_file=path, arrivals=arrivals)
                 yield Row(
                     f"the report on {label} with {arrivals} arrivals over the release's",
                     now.seconds / before.seconds,

@@ -11,8 +11,9 @@ from scipy import optimize, special, stats
 
 import ruinlab as rl
 from ruinlab import portfolio
-from ruinlab.portfolio import Assessment, History, Insurer
+from ruinlab.portfolio import Assessment, History, Insurer, bootstrap
 from ruinlab.portfolio.counts import Counts
+from ruinlab.portfolio.nearby import mixed
 from ruinlab.portfolio.sizes import noticed_limit
 
 UNEVEN = [61, 148, 77, 190, 52, 104, 166, 70, 95, 137]
@@ -289,6 +290,17 @@ def test_comparisons_with_mixed_arrivals_are_near_the_full_solution(horizon):
     assert rough == pytest.approx(
         dataclasses.replace(insurer, retention=600).capital(*question), rel=0.07
     )
+
+
+def test_a_large_books_interval_ends_at_the_capital_of_its_mixed_history():
+    insurer = Insurer(book([2000, 2250, 1800, 2100, 1850]), 0.2, arrivals="mixed")
+    law = "gamma(2, scale=500)"
+    values = insurer.bootstrap(law, 0.005, 1, resamples=12, seed=1, quantiles=[0.5])
+    drawn = bootstrap.histories(insurer, law, insurer.rate_variance(), seed=1)
+    median = list(itertools.islice(drawn, 12))[np.argsort(values)[5]]
+    assert np.sort(values)[5] == pytest.approx(mixed(*median).capital(0.005, 1, tol=1e-3), rel=3e-3)
+    estimate = insurer.nearby(law, 0.005, 1).capital(*median)
+    assert estimate == pytest.approx(np.sort(values)[5], rel=0.3)
 
 
 def test_auto_takes_mixed_arrivals_only_where_counts_call_for_them_and_the_horizon_allows():

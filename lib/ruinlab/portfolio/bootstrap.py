@@ -22,6 +22,10 @@ RESAMPLED_POINTS = 250  # more amounts are gathered in bins before they are draw
 FIRST_SOLVED = 9  # histories, spread evenly over the ranks of their bounds
 DEGREE = 2  # of the curve from a bound to a capital
 DOUBT = 2.5  # times the scatter round that curve: an estimate so near a quantile might be it
+ENOUGH_SOLVED = (
+    40  # with a scatter below CLOSE, more would move a quantile by less than chance does
+)
+CLOSE = 0.05
 
 
 class Resample(NamedTuple):
@@ -81,11 +85,24 @@ def capitals(
     if quantiles is None:
         return np.array([solve(index) for index in range(len(resamples))])
     bounds = [nearby.bound(model, variance) if model else 0.0 for model, variance in resamples]
-    return _settled(np.array(bounds), solve, quantiles)
+    values = _settled(np.array(bounds), solve, quantiles)
+    if not nearby.variance:
+        return values
+
+    # What mixed arrivals add was estimated, so stretch all values to meet the quantiles' own.
+    estimates = [0.0]
+    solved = [0.0]
+    for value in np.unique(np.quantile(values, quantiles, method="inverted_cdf")).tolist():
+        model, variance = resamples[int(np.argmax(values == value))]
+        if model and 0 < value < math.inf:
+            estimates.append(value)
+            solved.append(max(nearby.solved(model, variance, value), solved[-1]))
+    beyond = np.maximum(values - estimates[-1], 0)
+    return np.interp(values, estimates, solved) + beyond
 
 
 def _settled(bounds: Array, solve: Callable[[int], float], quantiles: Sequence[float]) -> Array:
-    """Values read off a curve through their `bounds`, and solved until the quantiles are sure."""
+    """Values read off a curve through their `bounds`. Those nearest a quantile are solved."""
     values = bounds.copy()
     is_open = (bounds > 0) & (bounds < math.inf)
     ranked = np.flatnonzero(is_open)[np.argsort(bounds[is_open])]
@@ -105,6 +122,9 @@ def _settled(bounds: Array, solve: Callable[[int], float], quantiles: Sequence[f
 
         unsolved = np.flatnonzero(is_open)
         wanted = np.quantile(values, quantiles, method="inverted_cdf")
-        gaps = abs(values[unsolved, None] - wanted).min(axis=1)
-        todo = unsolved[gaps <= DOUBT * scatter * bounds[unsolved]]
+        gaps = abs(values[unsolved, None] - wanted) / bounds[unsolved, None]
+        if not unsolved.size or (known.size >= ENOUGH_SOLVED and scatter < CLOSE):
+            break
+        nearest = gaps.argmin(axis=0)[gaps.min(axis=0) <= DOUBT * scatter]
+        todo = np.unique(unsolved[nearest])
     return values

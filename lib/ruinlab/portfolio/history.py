@@ -10,7 +10,8 @@ from ruinlab.accuracy import Array
 from ruinlab.models import CompoundPoisson
 from ruinlab.portfolio import periods
 from ruinlab.portfolio.arrivals import by_year
-from ruinlab.portfolio.insurer import SHORTEST_YEAR, Insurer, mixed
+from ruinlab.portfolio.insurer import SHORTEST_YEAR, Insurer
+from ruinlab.portfolio.nearby import mixed
 
 ONE_IN_200 = 0.005  # the yearly probability of ruin that solvency rules commonly accept
 REFUTED = 0.01  # a history less likely than this refutes the model

@@ -9,7 +9,6 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ruinlab import arguments
 from ruinlab.accuracy import Array
@@ -18,7 +17,7 @@ from ruinlab.models import CompoundPoisson, MixedPoisson
 from ruinlab.portfolio import bootstrap, fitting
 from ruinlab.portfolio.arrivals import by_year
 from ruinlab.portfolio.counts import LEVEL, Counts, Dispersion
-from ruinlab.portfolio.nearby import ROUGH_TOL, USUAL_RATIO, Nearby, gerber_bound
+from ruinlab.portfolio.nearby import ROUGH_TOL, Nearby, first_guess, mixed
 from ruinlab.portfolio.quick import CAPITAL_TOL, LEAST_PROBABILITY
 from ruinlab.portfolio.reading import ClaimsFile
 from ruinlab.portfolio.reinsurance import account, gross_premium, reinsurance_premium, retained
@@ -28,18 +27,6 @@ from ruinlab.solvers.threshold import Unreachable
 ARRIVALS = ("poisson", "mixed", "auto")
 MAX_RESAMPLES = 100_000
 SHORTEST_YEAR = 0.5  # a shorter part of a year says more about its season than about the year
-
-
-def mixed(model: CompoundPoisson, variance: float) -> CompoundPoisson | MixedPoisson:
-    """`model` with good and bad years (Ammeter, 1948); itself if `variance` is 0.
-
-    Each year multiplies the rate λ by a fresh gamma factor with mean 1 and this variance v, so
-    that its count is negative binomial with the variance λ + v λ².
-    """
-    if not variance:
-        return model
-    rate = stats.gamma(1 / variance, scale=model.rate * variance)
-    return MixedPoisson(premium=model.premium, rate=rate, claims=model.claims, period=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,8 +246,7 @@ class Insurer:
         variance = self.rate_variance(horizon, arrivals)
         key = self.resolve(claims), probability, horizon, variance
         if key not in self._capitals:
-            bound = gerber_bound(self.poisson_model(claims), variance, probability, horizon)
-            guess = USUAL_RATIO * bound if bound < math.inf else 0
+            guess = first_guess(self.poisson_model(claims), variance, probability, horizon)
             model = self.model(claims, horizon=horizon, arrivals=arrivals)
             tol = ROUGH_TOL if variance else CAPITAL_TOL
             self._capitals[key] = model.capital(probability, horizon, near=guess, tol=tol)
@@ -373,7 +359,7 @@ class Insurer:
         seed : int, optional
         quantiles : list of float, optional
             Saves most of the time by solving only the histories that may decide these quantiles.
-            The other capitals are then estimates, good to several per cent.
+            The other capitals are then estimates, as all are with mixed arrivals otherwise.
 
         Returns
         -------

@@ -61,7 +61,8 @@ def _tidied(cells: pd.Series) -> pd.Series:
 
 
 def _appearance(block: pd.DataFrame) -> pd.DataFrame:
-    lines = [_JOINT.join(row).strip() for row in block.to_numpy().tolist()]
+    rows = zip(*block.to_numpy().T.tolist(), strict=True)
+    lines = list(map(str.strip, map(_JOINT.join, rows)))
     initials = np.array(lines, "U1")
     is_comment = initials == "#"
     is_comment[is_comment] = [not _ERROR.match(lines[at]) for at in np.flatnonzero(is_comment)]
