@@ -169,6 +169,8 @@ def _on_nodes(
         raise Unsolved("its lattice would be too large")
     request.goal.spend(work)
     values = _Lattice.of(walk, request, source, width, count).between(start, end)
+    if request.reading is Reading.DENSITY:  # neighbours share most of their ticks' rounding
+        values = Approx(values.value, values.error / np.sqrt(end - start + 1))
     terms = values.scaled(weights[point, row, column])
     return Approx(np.bincount(point, terms.value), np.bincount(point, terms.error))
 
