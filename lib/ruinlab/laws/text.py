@@ -5,6 +5,7 @@ import difflib
 import math
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from ruinlab.laws.base import Law
@@ -111,6 +112,7 @@ def _build(node: ast.expr) -> Any:
     raise ValueError(f"{ast.unparse(node)!r} is not a number, a list or a law")
 
 
+@cache
 def _family(name: str) -> Callable[..., Any]:
     for prefix in ("rl.", "ruinlab.", "scipy.", "stats."):
         name = name.removeprefix(prefix)

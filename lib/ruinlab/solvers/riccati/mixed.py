@@ -21,7 +21,7 @@ from ruinlab.solvers.request import Request
 from ruinlab.solvers.riccati.passage import Descent, mean_height, mean_penalty, passage
 
 MAX_PHASES = 12
-TABLE_MARGIN = 100
+TABLE_MARGIN = 20
 FIRST_PANEL = 4  # in typical claims
 WORK_PER_ENTRY = 30
 
