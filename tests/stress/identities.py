@@ -65,8 +65,12 @@ def questions(draw):
 
 
 def _case(model, call, reference):
-    """Only what is seen before an observed ruin may be refused: it needs claims with a density."""
-    return Case(model, call, reference, may_refuse="Observation" in model and "surplus" in call)
+    """Only what is seen before ruin may be refused: between observations, or if steps have atoms."""
+    waits, _, claims = model.partition("claims=")
+    both_atomic = all("Det" in part or "Emp" in part for part in (waits, claims))
+    is_before = "surplus" in call or "minimum" in call
+    may_refuse = is_before and ("Observation" in model or both_atomic)
+    return Case(model, call, reference, may_refuse=may_refuse)
 
 
 @st.composite
@@ -114,11 +118,9 @@ def a_question_put_another_way(draw):
     if draw(among(False, False, False, True)):
         # The minimum stays above a level if the first fall below that level ruins.
         model = draw(models(WALKS[:-1]))(PLAIN)
-        call = f"tail({u + 0.33:g}, minimum=0.33)"
-        other = f"tail({u}, deficit=0.33)"
-        if "Det" in model or "Emp" in model:  # an atom may land on the level itself
-            call = f"tail({u + 0.347:g}, minimum=0.33)"
-            other = f"tail({u + 0.017:g}, deficit=0.33)"
+        call = f"tail({u + 0.347:g}, minimum=0.33)"  # no atom lands on the level itself
+        other = f"tail({u + 0.017:g}, deficit=0.33)"
+        return _case(model, call, Asked(model, other))
     return Case(model, call, Asked(model, other))
 
 

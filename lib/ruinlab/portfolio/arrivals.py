@@ -20,7 +20,7 @@ SEASONS_CANCEL = 3  # years; the trend of a shorter period is not carried on to 
 class Arrivals(NamedTuple):
     """The rate of claims, and tests of its constancy. What cannot be tested is NaN.
 
-    Attributes
+    Parameters
     ----------
     rate, interval : float, tuple of float
         Claims a year, and its 95% interval if they are Poisson.

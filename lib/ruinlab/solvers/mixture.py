@@ -25,7 +25,10 @@ EVEN_SCORES = 3  # up to here panels are about equal
 FEW_RATES = 64  # so many atoms are simply summed
 MAX_LEVEL = 9
 GRADING = 4  # octaves of panels round the critical rate, beyond those that the surplus calls for
+GRADED_SHARE = 8  # an octave there has one panel for so many elsewhere
 MARGIN = 4
+FIRST_CHANCE = 1e-8
+CHANCE_SHRINKS = 0.03
 
 
 def is_exact(process: RedrawnRate) -> bool:
@@ -49,7 +52,7 @@ def rule(process: RedrawnRate, request: Request, level: int, share: float = 1) -
     if request.reading not in (Reading.UNTIL, Reading.DENSITY) and process.critical_rate:
         # In the long run the answer bends at the rate that uses up the premium.
         depth = GRADING + math.log2(1 + request.u.max() / process.scale)
-        gaps = np.exp2(-np.linspace(0, depth, math.ceil(depth * count / 8) + 1))
+        gaps = np.exp2(-np.linspace(0, depth, math.ceil(depth * count / GRADED_SHARE) + 1))
         graded = process.critical_rate * np.concatenate([1 - gaps, [1], 1 + gaps])
         edges = np.append(edges, graded[(graded > edges[0]) & (graded < edges[-1])])
     edges = np.unique(edges)
@@ -78,6 +81,11 @@ def two_rules(process: RedrawnRate, request: Request, level: int) -> Atoms:
     weights[0, : fine.points.size] = fine.masses
     weights[1, fine.points.size :] = crude.masses
     return Atoms(np.append(fine.points, crude.points), weights)
+
+
+def chance_error(process: RedrawnRate, level: int) -> float:
+    """The relative error that the two rules of a level may share by chance."""
+    return 0.0 if is_exact(process) else FIRST_CHANCE * CHANCE_SHRINKS**level
 
 
 def is_one_period(process: RedrawnRate, request: Request) -> bool:

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from ruinlab.accuracy import EPS, TINY, Array, Unsolved
-from ruinlab.laws import Atoms, Law
+from ruinlab.laws import Atoms, Law, Phases
 from ruinlab.laws.base import RULE_ORDER
 from ruinlab.numerics.circle import (
     MAX_POINTS,
@@ -38,6 +38,8 @@ STRIP_WIDTHS = {True: 56, False: 16}
 POINTS_PER_CALL = 10_000  # what a call costs however small
 HEAVIEST_FIRST_STEP = 100  # its tilted mass
 FEW_TERMS = 16
+FEW_PHASES = 30
+TERMS_PER_POINT = 16  # that cost as much as a point of a circle
 CHUNK = 2**17
 MAX_WAVES = 1_000  # radians, before a discount is taken to have died away
 HUGE = 1e9  # a tilted mass beyond this is only known to be growing
@@ -130,12 +132,21 @@ class Lattice:
             if batch := self.walk.batch:
                 turns = 2j * np.pi * np.arange(falls.size) / circle.size
                 per_cell = batch * self.width / self.walk.premium * (falls[0] - 1) + turns - tilt
-                return _polynomial(rises[0], per_cell)
+                return self._over_gaps(step, discount, rises[0], per_cell)
             waits = circle.mirrored(tilted(rises, -tilt))
             gains = circle.mirrored(tilted(jumps[up], -tilt))
             return (waits[~up] * falls).sum(axis=0) + (waits[up] * gains).sum(axis=0)
 
         return function, rises.shape[1] + jumps.shape[1]
+
+    def _over_gaps(self, step: Step, discount: complex, rises: Array, logs: Array) -> Array:
+        """Σ rises[k] exp(k logs), which for phase-type gaps is a geometric series of matrices."""
+        if step.clock and logs.size > 1 and step.clock.initial.size <= FEW_PHASES:
+            total = _geometric(step.clock, discount, self.width / self.walk.premium, logs)
+            if total is not None:
+                return total
+        self.points += logs.size * math.isqrt(np.count_nonzero(rises)) // TERMS_PER_POINT
+        return _polynomial(rises, logs)
 
     def _strip(self, discount: float) -> tuple[float, float]:
         """Lundberg's two roots: between these tilts a step has a mass below 1."""
@@ -241,6 +252,27 @@ def _after_first_step(
     return Tilted(
         values[start : start + len(cells)], tilt, float(error + ordinary.noise * abs(step).sum())
     )
+
+
+def _geometric(gaps: Phases, discount: complex, tick: float, logs: Array) -> Array | None:
+    """The generating function of a gap that is rounded to ticks, or None if it diverges."""
+    size = gaps.initial.size
+    # Van Loan (1978): two more columns give the means of expm(x G) and (1 - x) expm(x G) on [0, 1].
+    block = np.zeros((size + 2, size + 2), complex)
+    block[:size, :size] = tick * (gaps.generator - discount * np.eye(size))
+    block[:size, size] = tick * gaps.exits
+    block[size, size + 1] = 1
+    flows = linalg.expm(block)[:size]
+    triangle, unitary = linalg.schur(flows[:, :size], output="complex")
+    whole, down = (unitary.conj().T @ flows[:, size:]).T
+    z = np.exp(logs)
+    if abs(z).max() * abs(triangle.diagonal()).max() >= 1:
+        return None
+    states = np.zeros((size, z.size), complex)
+    for i in reversed(range(size)):
+        later = whole[i] - down[i] + triangle[i, i + 1 :] @ states[i + 1 :]
+        states[i] = (down[i] + z * later) / (1 - z * triangle[i, i])
+    return gaps.initial @ unitary @ states
 
 
 def _polynomial(coefficients: Array, logs: Array) -> Array:

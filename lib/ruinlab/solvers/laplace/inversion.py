@@ -184,6 +184,8 @@ class _Solver:
         rounding += EPS * weights.shape[1] * total(abs(rows.means[0]), abs(weights))
         aliasing = np.full(value.size, ALIASES * bound * math.exp(-settings.damping))
         rule = 2 * abs(value - cruder[0]) if cruder else 0 * value
+        if isinstance(self.process, RedrawnRate):
+            rule += mixture.chance_error(self.process, settings.rule) * abs(value)
         terms = across.size * weights.shape[1]
         work = terms * (2 * exponent.work_per_term + WORK_PER_LEVEL * levels.size)
         work += WORK_PER_WEIGHT * weights.size

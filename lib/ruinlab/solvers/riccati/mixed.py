@@ -22,7 +22,7 @@ from ruinlab.solvers.riccati.passage import Descent, mean_height, mean_penalty, 
 
 MAX_PHASES = 12
 TABLE_MARGIN = 20
-FIRST_PANEL = 4  # in typical claims
+FIRST_PANEL = 2  # in typical claims
 WORK_PER_ENTRY = 30
 
 
@@ -36,7 +36,8 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
     means = mean_penalty(phases.generator, phases.exits, request.penalty, process.scale)
     for level in range(mixture.MAX_LEVEL):
         rates, weights = mixture.two_rules(process, request, level)
-        yield _mean(_descents(process, rates, request.discount), weights, means, process, request)
+        mean = _mean(_descents(process, rates, request.discount), weights, means, process, request)
+        yield mean.widened(mixture.chance_error(process, level) * abs(mean.value))
         if len(weights) == 1:
             return
 

@@ -21,6 +21,7 @@ MAX_POINTS = 2**23
 WORK_PER_POINT = 120
 DEVIATIONS = 12  # above the mean, and then a few of the rarest claims, is all of the total
 RAREST = 1e-18
+RARE_CLAIMS = 3
 DAMPING = 30  # of what wraps round the circle, if the total is cut short
 CIRCLE = 4
 
@@ -74,7 +75,8 @@ def total(
     (claims,) = walk.claim_laws
     expected = walk.batch * gap
     extent = expected * claims.mean() + DEVIATIONS * math.sqrt(expected * claims.moment(2))
-    extent += 3 * float(claims.isf(min(RAREST / expected, 0.5)))
+    extent += DEVIATIONS * claims.scale  # a small Poisson count is far from normal
+    extent += RARE_CLAIMS * float(claims.isf(min(RAREST / expected, 0.5)))
     is_whole = extent < CIRCLE * count * width or bool(request.penalty and claims.decay_rate)
     parts = 1 if exact else math.ceil(width / fineness / claims.scale)  # of a cell
     fine = width / parts
