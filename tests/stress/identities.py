@@ -65,7 +65,7 @@ def questions(draw):
 
 
 def _case(model, call, reference):
-    """Only what is seen before ruin may be refused: between observations, or if steps have atoms."""
+    """Only what is seen before ruin may be refused: between observations, or with two atoms."""
     waits, _, claims = model.partition("claims=")
     both_atomic = all("Det" in part or "Emp" in part for part in (waits, claims))
     is_before = "surplus" in call or "minimum" in call
