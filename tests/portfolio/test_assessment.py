@@ -303,6 +303,13 @@ def test_a_large_books_interval_ends_at_the_capital_of_its_mixed_history():
     assert estimate == pytest.approx(np.sort(values)[5], rel=0.3)
 
 
+def test_comparisons_meet_the_capital_where_the_bound_is_far_off():
+    insurer = Insurer(book([3, 1, 80, 5, 1, 2, 150, 4]), 0.2, arrivals="mixed")
+    question = "gamma(2, scale=500)", 0.3, 1
+    (unchanged,) = insurer.capital_by_retention(*question, [math.inf])
+    assert unchanged == pytest.approx(insurer.capital(*question), rel=0.02, abs=1)
+
+
 def test_auto_takes_mixed_arrivals_only_where_counts_call_for_them_and_the_horizon_allows():
     uneven = Insurer(book(UNEVEN), 0.2, arrivals="Auto")
     assert isinstance(uneven.model(), rl.MixedPoisson)

@@ -189,7 +189,8 @@ def test_gerbers_bound_is_a_little_above_the_capital(model, horizon):
 def test_gerbers_bound_for_ever_is_lundbergs():
     model = portfolio.net_model(1e6, rl.Exponential(2), 0.25)
     assert gerber_bound(model, 0, 1e-8, math.inf) == pytest.approx(math.log(1e8) / 0.4, rel=0.01)
-    assert gerber_bound(portfolio.net_model(1, "expon()", 0), 0, 0.01, math.inf) == math.inf
+    for claims, loading in ("expon()", 0), ("lomax(1.04)", 0.2):
+        assert gerber_bound(portfolio.net_model(1, claims, loading), 0, 0.01, math.inf) == math.inf
 
 
 @pytest.mark.parametrize("probability", [0.95, 0.3, 1e-6])

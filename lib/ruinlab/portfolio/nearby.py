@@ -24,8 +24,8 @@ PANELS = np.append(0, np.geomspace(1e-4, 1, 60))  # for the claims' tail, in uni
 TILTS = np.geomspace(1e-7, 50, 300)  # the values of r, in units of 1 / cap
 TIME_STEP = 0.15  # between the logarithms of the values of t
 FOR_EVER = 1e6  # years
-LARGEST_CUMULANT = 1e100  # stands for an infinite one, which 0 years may multiply
-LARGEST_CAP = 1e20  # typical claims
+ENDLESS = 1e100  # stands for an infinity that 0 may multiply
+LARGEST_CAP = 1e20  # typical claims; a larger capital counts as infinite
 CAPS_AT_ONCE = 25
 ZOOMS = 4  # each narrows the range of the cap to one of its steps
 ROUGH_TOL = 1e-2  # true errors are nearer 1e-4, but proving that for rounded amounts is slow
@@ -64,7 +64,11 @@ def gerber_bound(
     first = min(probability / model.rate, last)
     t = np.geomspace(last, first, 1 + math.ceil(math.log(last / first) / TIME_STEP))[:, None]
 
-    cap = _cap(claims, probability / model.rate, last, drift)
+    cap = _cap(claims, probability / model.rate, min(horizon, ENDLESS), drift)
+    if cap > claims.scale * LARGEST_CAP / 2:
+        return math.inf
+    if cap > model.premium * FOR_EVER:  # one claim decides, later than any time looked at here
+        return cap
     r = TILTS / cap
     middles = cap * (PANELS[:-1] + PANELS[1:]) / 2
     yearly = model.rate * r * (np.exp(np.outer(r, middles)) @ claims.layers(cap * PANELS))
@@ -72,7 +76,7 @@ def gerber_bound(
         t = np.vstack([last, min(last, 1), np.where(t > 1, t // 1, t)])  # a bad year ends worst
         years, part = np.divmod(t, 1)
         cumulant = _mixed(part * yearly, variance)
-        cumulant += years * np.minimum(_mixed(yearly, variance), LARGEST_CUMULANT)
+        cumulant += years * np.minimum(_mixed(yearly, variance), ENDLESS)
     else:
         cumulant = t * yearly
     capitals = (cumulant - share * math.log(probability)) / r - model.premium * t
@@ -146,22 +150,34 @@ class Nearby:
         bound = self.bound(model, 0)
         self._ratio = poisson / bound if 0 < min(poisson, bound) < math.inf else USUAL_RATIO
         self._share = USUAL_SHARE
-        if variance and (rise := self.own - poisson) > CLEAR_RISE * self.own:
+        self._scale = 1.0
+        if variance:
+            self._calibrate(model, self.own - poisson)
 
-            def miss(share: float) -> float:
-                return self._rise(model, variance, share) - rise
+    def _calibrate(self, model: CompoundPoisson, rise: float) -> None:
+        """Meet the true `rise` by the share or, where no share does, by a factor."""
 
-            if miss(SHARES[0]) < 0 < miss(SHARES[1]):
-                self._share = optimize.brentq(miss, *SHARES, xtol=1e-4)
+        def estimate(share: float) -> float:
+            return self._rise(model, self.variance, share)
+
+        usual = estimate(USUAL_SHARE)
+        if max(abs(rise), usual) <= CLEAR_RISE * self.own:
+            return
+        if estimate(SHARES[0]) < rise < estimate(SHARES[1]):
+            self._share = optimize.brentq(lambda share: estimate(share) - rise, *SHARES, xtol=1e-4)
+        elif usual > 0:
+            self._scale = rise / usual
 
     def _rise(self, model: CompoundPoisson, variance: float, share: float) -> float:
         terms = self.probability, self.horizon, share
-        return gerber_bound(model, variance, *terms) - gerber_bound(model, 0, *terms)
+        if (poisson := gerber_bound(model, 0, *terms)) == math.inf:
+            return 0.0
+        return self._scale * (gerber_bound(model, variance, *terms) - poisson)
 
     def bound(self, model: CompoundPoisson, variance: float) -> float:
         """What `capital` would be if Gerber's bound stood for the solver."""
         bound = gerber_bound(model, 0, self.probability, self.horizon)
-        return bound + self._rise(model, variance, self._share) if variance else bound
+        return max(bound + self._rise(model, variance, self._share), 0) if variance else bound
 
     def capital(self, model: CompoundPoisson, variance: float | None = None) -> float:
         """The capital of `model` with a yearly factor of this variance, or else the insurer's."""
@@ -176,7 +192,7 @@ class Nearby:
             return math.inf
         if not variance:
             return poisson
-        return poisson + self._rise(model, variance, self._share)
+        return max(poisson + self._rise(model, variance, self._share), 0)
 
     def solved(self, model: CompoundPoisson, variance: float, guess: float) -> float:
         """As `capital`, but with mixed arrivals solved too."""
