@@ -7,6 +7,7 @@ The table in docs/models.md is rendered from the same lists.
 import contextlib
 import math
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -219,22 +220,32 @@ def refusal(check, name, claims):
     return next((REFUSED[key] for key in keys if key in REFUSED), None)
 
 
-@pytest.mark.parametrize("question", QUESTIONS)
-@pytest.mark.parametrize("claims", CLAIMS)
-@pytest.mark.parametrize("name", MODELS)
-def test_every_question_is_answered_or_refused(name, claims, question, pytestconfig):
+def pytest_generate_tests(metafunc):
+    """With --stress every cell. Otherwise the kinds of claims take turns, and none is slow."""
+    if "question" not in metafunc.fixturenames:
+        return
+    cells = []
+    for (i, name), (j, claims), (k, question) in product(
+        *map(enumerate, (MODELS, CLAIMS, QUESTIONS))
+    ):
+        check = QUESTIONS[question]
+        is_its_turn = (i + j + k) % len(CLAIMS) == 0 and (check, name, claims) not in SLOW
+        if is_its_turn or refusal(check, name, claims) or metafunc.config.getoption("--stress"):
+            cells.append((name, claims, question))
+    metafunc.parametrize(("name", "claims", "question"), cells)
+
+
+def test_every_question_is_answered_or_refused(name, claims, question):
     check = QUESTIONS[question]
     model = build(name, claims)
     if reason := refusal(check, name, claims):
         with pytest.raises(ValueError, match=reason):
             check(model)
-    elif (check, name, claims) not in SLOW:
-        check(model)
-    elif pytestconfig.getoption("--stress"):
+    elif (check, name, claims) in SLOW:
         with contextlib.suppress(rl.AccuracyWarning):
             check(model)
     else:
-        pytest.skip("slow")
+        check(model)
 
 
 @pytest.mark.parametrize("names", [list(MODELS)[:7], list(MODELS)[7:]], ids=["papers", "beyond"])
