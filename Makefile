@@ -27,7 +27,7 @@ test: setup ## run the unit tests, and compare notebooks and figures/ with a fre
 	$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks tests
 
 stress: setup ## judge thousands of awkward questions, and ask all that the release answered
-	$(PYTEST) --stress tests/stress tests/released tests/models/test_support.py
+	$(PYTEST) --dist worksteal --stress tests/stress tests/released tests/models/test_support.py
 
 lint: setup ## check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -279,3 +279,10 @@ def test_claims_that_never_exceed_the_premium_cost_nothing():
     model = rl.DiscreteRenewal(waits="geom(0.5)", claims="Deterministic(1)")
     assert not model.gerber_shiu([0, 1], lambda surplus, previous: surplus + previous, 0.01).any()
     assert not model.density(0, surplus=4, deficit=1, previous=[0, 2]).any()
+
+
+def test_a_density_after_a_wait_so_long_that_its_chance_underflows():
+    model = rl.SparreAndersen(premium=4, waits=rl.Erlang(40, 40), claims=rl.Exponential(1))
+    late = model.delayed(elapsed=500)
+    wanted = late.ruin_probability(3) * np.exp(-1)
+    assert late.density(3, deficit=1) == pytest.approx(wanted, rel=2e-6, abs=0)

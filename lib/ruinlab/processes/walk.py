@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.accuracy import Array
-from ruinlab.laws import Claims, Exponential, Law, common_span
+from ruinlab.laws import Claims, Exponential, Law, PhaseType, common_span
 from ruinlab.processes.base import Process, net
 from ruinlab.processes.steps import STATIONARY, Step, step_of
 
 FAR = 1e12  # in typical sizes: atoms further out are rounded too much to lie on a lattice
 FINEST_TICK = 1e-4  # in typical waits: on a finer lattice, time counts as continuous
 ROUNDING = 1e-12
+ANCIENT = 1e-100  # the chance of an age at which the waits' own tail is about to underflow
 
 
 class Start(NamedTuple):
@@ -64,7 +65,11 @@ class Walk(Process):
         ageless = age == 0 or (self._is_memoryless and isinstance(claims, Law))
         if ageless and waits == self.waits and claims == self.claims:
             return None
-        return step_of(waits, claims, age=age, whole=self.whole)
+        step = step_of(waits, claims, age=age, whole=self.whole)
+        is_ancient = age < STATIONARY and isinstance(claims, Law) and waits.sf(age) < ANCIENT
+        if is_ancient and step.clock and step.clock.initial.min() >= 0:
+            return step_of(PhaseType(*step.clock), claims)  # what is left, as a law of its own
+        return step
 
     @property
     def steps(self) -> tuple[Step, ...]:

@@ -127,7 +127,8 @@ def _is_all_phase_type(walk: Walk, request: Request) -> bool:
 def _is_rough(walk: Walk, request: Request) -> bool:
     """Whether an inversion in time would meet kinks or ripples, or lack a known ladder height."""
     laws = [*walk.jumps, *(step.waits for step in walk.steps)]
-    is_smooth = not any(law.knots.size or ripples.is_regular(law) for law in laws)
+    has_breaks = any(law.knots.size or law.atoms.points.size for law in laws)
+    is_smooth = not (has_breaks or any(map(ripples.is_regular, laws)))
     return not (is_smooth and dickson_hipp.has_matrix_rise(walk))
 
 

@@ -19,6 +19,8 @@ from ruinlab.solvers.request import Request
 from ruinlab.solvers.riccati import observed, walks
 from ruinlab.solvers.riccati.doubling import Fluid, returns
 
+LOSS = 40  # by which each order magnifies the ladder's error, at an ample loading
+
 
 def is_phase_type(walk: Walk) -> bool:
     """Whether every wait and every jump is."""
@@ -73,6 +75,6 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
         row, generator, request.u, np.linalg.solve(-fluid.dd, fluid.du @ last)
     )
     value *= math.factorial(order) * unit**order
-    relative = error * (8 * order * amplification + request.u / walk.scale)
+    relative = error * (LOSS * order * amplification + request.u / walk.scale)
     relative += EPS * request.u * np.linalg.norm(generator, np.inf)
     yield Approx(value, np.where(value == 0, 0, relative * abs(value)))

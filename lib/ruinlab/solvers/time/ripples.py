@@ -47,7 +47,8 @@ class Peaks(NamedTuple):
 @once_each
 def peaks_of(law: Law) -> Peaks:
     """Scan the law's characteristic function."""
-    if law.phases is not None and law.phases.initial.size <= SMOOTH_PHASES:
+    is_smooth = law.phases is not None and law.phases.initial.size <= SMOOTH_PHASES
+    if is_smooth or not law.scale:
         return Peaks(np.empty(0), np.empty(0))
     width = law.scale / CELLS_PER_SCALE
     edges = width * np.arange(SCANNED_CELLS + 1)
