@@ -454,7 +454,7 @@ def walks_on_a_lattice(draw):
             call = f"tail({start}, {name}={units.amount(1.5)}, discount={units.rate(0.5)})"
             truth = expect(lambda seen: np.exp(-0.5 * seen["time"]) * (seen[name] > 1.5), 60)
             return Case(model, call, lambda: truth.plus(Truth(0, math.exp(-30))))
-        case "ever":
+        case "ever" if drift or can_fall:  # a walk that never moves has no such equation
             discount = draw(among(0, 0.02))
             penalty = f"lambda deficit: deficit / {units.amount(1)}"
             call = f"gerber_shiu({start}, {penalty}, {units.rate(discount)})"

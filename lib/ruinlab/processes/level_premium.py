@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from ruinlab.accuracy import Array
+from ruinlab.accuracy import TINY, Array
 from ruinlab.laws import Law
 from ruinlab.processes.base import Process, net
 from ruinlab.processes.walk import Walk
@@ -96,6 +97,11 @@ class LevelPremium(Process):
 
     def ruined_at_once(self, u: Array) -> Array:
         return u <= -self.depth if self.depth else u < 0
+
+    def too_soon(self, u: Array, t: Array) -> Array:
+        # Bounded claims may have to come in such numbers that the chance underflows.
+        needed = (np.minimum(u, self.barrier) + self.depth) / self.claims.support()[1]
+        return (t < 0) | (special.pdtrc(needed - 1, self.rate * t) < TINY) & (needed > 1) & (t > 0)
 
     def infinite_time_moment(self, order: int) -> str | None:
         # Interest carries the surplus away from any claim with a finite mean.

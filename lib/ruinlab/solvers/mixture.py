@@ -27,6 +27,7 @@ MAX_LEVEL = 9
 GRADING = 4  # octaves of panels round the critical rate, beyond those that the surplus calls for
 GRADED_SHARE = 8  # an octave there has one panel for so many elsewhere
 MARGIN = 4
+GAP_MARGIN = 4  # from the gap between two rules to an error
 FIRST_CHANCE = 1e-8
 CHANCE_SHRINKS = 0.03
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ruinlab.accuracy import LARGEST_EXPONENT, TINY, Array
+from ruinlab.accuracy import LARGEST_EXPONENT, TINY, Array, Unsolved
 from ruinlab.numerics.exponential import exponential_action
 from ruinlab.processes import Walk
 from ruinlab.solvers import lundberg
@@ -95,6 +95,8 @@ def _waits(walk: Walk, x: Array, discount: float) -> Array:
     weights = np.zeros(x.size)
     for step in walk.steps if walk.premium else ():
         age = step.age if step.age < np.inf else 0
+        if not step.waits.sf(age):
+            raise Unsolved("the first wait has run so long that its chance underflows")
         t = x / walk.premium
         rest = step.waits.sf(age + t) / step.waits.sf(age) * (1 + t / step.waits.scale)
         weights = np.maximum(weights, rest * np.exp(-discount * t))

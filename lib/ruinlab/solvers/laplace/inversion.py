@@ -183,7 +183,7 @@ class _Solver:
         rounding = DEVIATIONS * np.sqrt(total(rows.variances, abs(weights) ** 2))
         rounding += EPS * weights.shape[1] * total(abs(rows.means[0]), abs(weights))
         aliasing = np.full(value.size, ALIASES * bound * math.exp(-settings.damping))
-        rule = 2 * abs(value - cruder[0]) if cruder else 0 * value
+        rule = mixture.GAP_MARGIN * abs(value - cruder[0]) if cruder else 0 * value
         if isinstance(self.process, RedrawnRate):
             rule += mixture.chance_error(self.process, settings.rule) * abs(value)
         terms = across.size * weights.shape[1]

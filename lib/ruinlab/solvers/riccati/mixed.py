@@ -68,7 +68,7 @@ def _mean(
         )
         by_rule = weights @ value
         error = abs(weights[0]) @ error
-        known.append((u.ravel(), error + 2 * abs(by_rule[0] - by_rule[-1])))
+        known.append((u.ravel(), error + mixture.GAP_MARGIN * abs(by_rule[0] - by_rule[-1])))
         return Approx(by_rule[0], error).reshape(*u.shape)
 
     edges = panels.doubling_edges(0, request.u.max() + process.scale, FIRST_PANEL * process.scale)

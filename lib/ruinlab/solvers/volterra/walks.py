@@ -27,6 +27,7 @@ RARE_KNOT = 1e-30
 RARE_WAIT = 1e-14  # longer first waits count as this long
 MAX_FIRST_BRANCHES = 4
 WORK_PER_DISCOUNT = 4e7
+FIRST_STEP_FACTOR = 10
 
 
 def solve(walk: Walk, request: Request) -> Iterator[Approx]:
@@ -60,7 +61,7 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
             return _after_first_step(walk, solution, reach, u, request.penalty, discount, table_tol)
         return Approx(solution(u), solution.errors[solution.panel(u)] * (u <= solution.edges[-1]))
 
-    work = WORK_PER_DISCOUNT * (1 + 3 * bool(walk.first)) * (1 + bool(knots.size))
+    work = WORK_PER_DISCOUNT * (FIRST_STEP_FACTOR if walk.first else 1) * (1 + bool(knots.size))
     yield inversion.read(one_by_one(at_one, request.goal, work), walk, request)
 
 
