@@ -19,7 +19,7 @@ from ruinlab.solvers.request import Request
 from ruinlab.solvers.riccati import observed, walks
 from ruinlab.solvers.riccati.doubling import Fluid, returns
 
-LOSS = 40  # by which each order magnifies the ladder's error, at an ample loading
+LOSS = 8  # by which each order magnifies the ladder's error, for one phase and an ample loading
 
 
 def is_phase_type(walk: Walk) -> bool:
@@ -75,6 +75,7 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
         row, generator, request.u, np.linalg.solve(-fluid.dd, fluid.du @ last)
     )
     value *= math.factorial(order) * unit**order
-    relative = error * (LOSS * order * amplification + request.u / walk.scale)
+    loss = LOSS * math.sqrt(walks.phases_needed(walk))
+    relative = error * (loss * order * amplification + request.u / walk.scale)
     relative += EPS * request.u * np.linalg.norm(generator, np.inf)
     yield Approx(value, np.where(value == 0, 0, relative * abs(value)))
