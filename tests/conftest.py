@@ -1,10 +1,12 @@
-"""Adds to each notebook that nbval runs a last test: that its folder in figures/ is up to date."""
+"""Gives each notebook that nbval runs a warm kernel, and a last test: that figures/ is fresh."""
 
 import json
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import pytest
+import warm
 from saved_numbers import differences, read_texts
 
 # nbval's kernel has just computed everything, so the notebook need not run a second time.
@@ -50,6 +52,14 @@ def pytest_addoption(parser):
         action="store_true",
         help="run every notebook once for each of its numeric parameters",
     )
+
+
+def pytest_configure(config):
+    if warm.FORK:
+        launcher = "jupyter_client.provisioning.local_provisioner.launch_kernel"
+        patch = mock.patch(launcher, warm.launch_kernel)
+        patch.start()
+        config.add_cleanup(patch.stop)
 
 
 @pytest.hookimpl(tryfirst=True)

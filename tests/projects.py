@@ -5,13 +5,11 @@ import json
 import os
 import re
 import shutil
-import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import psutil
+import warm
 
 import ruinlab
 
@@ -89,8 +87,6 @@ class Project:
     def __init__(self, root, **scripts):
         self.root = root
         shutil.copytree(Path(ruinlab.__file__).parent, root / "lib" / "ruinlab")
-        # Spares papermill and nbval the 3 s that jsonschema takes to import this optional module.
-        (root / "lib" / "rfc3987_syntax.py").write_text("raise ImportError")
         for folder in ("notebooks", "data"):
             (root / folder).mkdir()
         for name, script in scripts.items():
@@ -107,26 +103,19 @@ class Project:
     @contextlib.contextmanager
     def start(self, *arguments, module="ruinlab.workflow", cwd=None, **env):
         """A running command, which is ended on leaving."""
-        with subprocess.Popen(
-            [sys.executable, "-m", module, *map(str, arguments)],
-            cwd=cwd or self.root,
-            env=self.env | {name: str(value) for name, value in env.items()},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            # Tests run as a background job inherit a deafness to Ctrl-C.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as process:
-            try:
-                yield process
-            finally:
-                process.kill()
+        settings = self.env | {name: str(value) for name, value in env.items()}
+        process = warm.Process(module, arguments, cwd or self.root, settings)
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+            process.stdout.close()
 
     def run(self, *arguments, **options):
         """The exit status and everything printed."""
         with self.start(*arguments, **options) as process:
-            output, _ = process.communicate(timeout=600)
-        return process.returncode, output
+            return process.finish(timeout=600)
 
 
 def until(condition, seconds=300):

@@ -109,6 +109,7 @@ def failures(project, tmp_path_factory):
     saved.write_text(saved.read_text().replace("0.666666666667", "0.66667"))
     for name in ("conftest.py", "saved_numbers.py"):
         shutil.copy(ROOT / "tests" / name, root)
+    shutil.copytree(ROOT / "tests" / "warm", root / "warm")
     options = ("-p", "nbval.plugin", "--nbval", "--nbval-current-env", "-rf", "notebooks")
     _, output = project.run(*options, module="pytest", cwd=root, PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
     failed = re.findall(r"^FAILED notebooks/(\w+).ipynb::(Cell \d+|saved numbers)", output, re.M)

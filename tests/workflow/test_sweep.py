@@ -93,7 +93,7 @@ def test_a_killed_sweep_leaves_no_kernel_and_resumes(project, unbroken):
 def test_faults_are_recorded_and_the_rest_finish(project):
     (project.root / "faults.csv").write_text("premium,title\n-1,a\n1,die\n1.5,fine\n2,hang\n")
     status, output = project.run(
-        "sweep", "light", "--sets", "faults.csv", "--out", "faults", "--timeout", 8, "--workers", 1
+        "sweep", "light", "--sets", "faults.csv", "--out", "faults", "--timeout", 4, "--workers", 1
     )
     assert status == 1 and "1 of 4 sets" in output
     _, *rows = read_rows(project.root / "faults" / "sets.csv")
@@ -102,7 +102,7 @@ def test_faults_are_recorded_and_the_rest_finish(project):
     }
     errors = {row[1]: row[-1] for row in rows}
     assert "ValueError: premium must be positive" in errors.pop("a")
-    assert errors == {"die": "the kernel died", "fine": "", "hang": "timed out after 8 s"}
+    assert errors == {"die": "the kernel died", "fine": "", "hang": "timed out after 4 s"}
     with pytest.warns(UserWarning, match="3 of 4 sets failed"):
         assert set(rl.load_sweep(project.root / "faults")["title"]) == {"fine"}
 
@@ -145,8 +145,8 @@ def test_dask_outlives_unfit_and_killed_workers_and_ends_an_abandoned_kernel(
             parents = [parent.pid for parent in psutil.Process(kernel).parents()]
             next(worker for worker in workers if worker.pid in parents).kill()
             until(lambda: not is_running(kernel), 30)
-        output, _ = client.communicate(timeout=300)
-        assert client.returncode == 0, output
+        status, output = client.finish(timeout=300)
+        assert status == 0, output
         assert output.count("is left out: it has numpy 1.0, not") == 1
         results = (project.root / "dask" / "results.csv").read_bytes()
         assert results == (unbroken / "results.csv").read_bytes()

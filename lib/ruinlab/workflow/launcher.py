@@ -58,7 +58,7 @@ def _record(folder: Path) -> None:
     (folder / jobs.ERROR).write_text(error, encoding="utf-8")
 
 
-def _warm_up() -> None:
+def warm_up() -> None:
     """Do once what every kernel would otherwise do for itself."""
     gc.disable()  # importing leaves nothing to collect
     import nbformat
@@ -89,7 +89,7 @@ def _draw_a_trial_figure() -> None:
 
 def _serve_by_forking(replies: IO[str]) -> None:
     """For each job, fork a driver that runs papermill and forks the kernel in its turn."""
-    _warm_up()
+    warm_up()
     print("ready", file=replies)
     for line in sys.stdin:
         if (driver := os.fork()) == 0:

@@ -26,6 +26,9 @@ _LONGEST_TMPDIR = 60  # bytes, since the whole path of a kernel's socket may hav
 # With one thread each, workers do not compete and sums are added in one order.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
+# A kernel would choose this itself, but too late for a matplotlib imported before the fork.
+BEFORE_IMPORTS = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+
 
 def cores() -> int:
     """How many processors this process may use."""
@@ -94,10 +97,8 @@ class Worker:
     def _start(self) -> str:
         """Start the launcher; return what went wrong, or nothing."""
         self._home = _temporary_home()
-        settings = dict.fromkeys(_THREADS, "1") | {"IPYTHONDIR": str(self._home)}
+        settings = dict.fromkeys(_THREADS, "1") | BEFORE_IMPORTS | {"IPYTHONDIR": str(self._home)}
         settings[OWN_FOLDER] = str(self._home / _JOB / OWN)
-        # A kernel would choose this itself, but too late for a matplotlib imported before the fork.
-        settings["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
         with (self._home / "log").open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "ruinlab.workflow.launcher", str(self._home)],
