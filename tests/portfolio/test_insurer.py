@@ -101,6 +101,13 @@ def test_fit_is_the_same_in_any_currency(name, exponent):
     assert scaled.law.mean() / unit == pytest.approx(plain.law.mean(), rel=1e-4)
 
 
+def test_rounding_hardly_moves_a_fit_whose_likelihood_is_flat():
+    """Another currency rounds differently, as another processor does."""
+    units = np.linspace(1, 2, 6)
+    means = [portfolio.fit_family("weibull", DANISH.amounts * k, k).law.mean() / k for k in units]
+    assert np.ptp(means) < 1e-8 * means[0]
+
+
 def test_infinite_mean_is_flagged_and_never_priced():
     amounts = ((np.arange(400) + 0.5) / 400) ** (-1 / 0.8)
     insurer = portfolio.Insurer(dataclasses.replace(DANISH, amounts=amounts), 0.2)

@@ -30,6 +30,8 @@ AT_EDGE = 1e-3  # relative; a shape so near the end of its range was stopped by 
 _SCALES = (1e-40, 1e12)  # in units of the geometric mean of the claims
 _GRADIENT_STEP = 2e-5  # in the logarithm of a parameter
 _NEWTON_STEP = 1e-3  # that of the curvature, and the most that the last polish may move
+_STEADY_STEP = 3e-3  # that of the polish's gradient, in widths of the likelihood's peak
+_DIFFERENCES = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}  # a derivative's weights, by step
 _IMPOSSIBLE = 1e30  # stands for an infinite loss
 _SEARCH = {"ftol": 1e-16, "gtol": 1e-9, "maxfun": 400}
 
@@ -290,12 +292,16 @@ def _maximise(family: Family, sample: Sample, start: Array | None) -> Array:
     size = len(bounds)
     stencil = _GRADIENT_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
 
-    def loss(guess: Array) -> tuple[float, Array]:
-        """Its value and its central differences, from one call of SciPy."""
-        *shapes, scale = np.exp(guess + stencil).T[:, :, None]
+    def losses(guesses: Array) -> Array:
+        """The loss for each row, from one call of SciPy."""
+        *shapes, scale = np.exp(guesses).T[:, :, None]
         values = -sample.log_likelihood(family.scipy, *shapes, scale=scale)
         # The arcsinh has the same minimum, and no cliffs for the line search to fall from.
-        values = np.arcsinh(np.where(np.isfinite(values), values, _IMPOSSIBLE))
+        return np.arcsinh(np.where(np.isfinite(values), values, _IMPOSSIBLE))
+
+    def loss(guess: Array) -> tuple[float, Array]:
+        """Its value and its central differences."""
+        values = losses(guess + stencil)
         return values[0], (values[1 : size + 1] - values[size + 1 :]) / (2 * _GRADIENT_STEP)
 
     def with_median_one(shapes: tuple[float, ...]) -> Array:
@@ -311,5 +317,14 @@ def _maximise(family: Family, sample: Sample, start: Array | None) -> Array:
     # A flat likelihood stops the search early, at a point that differs between processors.
     # A step of Newton's method follows the gradient alone, which rounding disturbs less.
     slopes = [loss(best + step)[1] - loss(best - step)[1] for step in _NEWTON_STEP * np.eye(size)]
-    change = np.linalg.lstsq(np.array(slopes) / (2 * _NEWTON_STEP), loss(best)[1])[0]
+    curvature = np.array(slopes) / (2 * _NEWTON_STEP)
+    change = np.linalg.lstsq(curvature, _steady_gradient(losses, best, curvature))[0]
     return best - change if abs(change).max() < _NEWTON_STEP else best
+
+
+def _steady_gradient(losses: Callable[[Array], Array], at: Array, curvature: Array) -> Array:
+    """By differences of the fourth order, whose long steps magnify rounding little."""
+    lengths = _STEADY_STEP / np.sqrt(np.maximum(curvature.diagonal(), 1))
+    steps = np.vstack([multiple * np.diag(lengths) for multiple in _DIFFERENCES])
+    values = losses(at + steps).reshape(-1, at.size)
+    return np.array([*_DIFFERENCES.values()]) @ values / lengths
