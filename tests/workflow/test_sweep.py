@@ -263,6 +263,16 @@ class TestFolder:
             run(restart=True)
         assert contents(tmp_path / "out") == {name: b"{}"}
 
+    @pytest.mark.parametrize("name", ["set", "status", "warnings", "error"])
+    def test_a_parameter_may_have_the_name_of_a_column_of_the_list(self, run, tmp_path, name):
+        notebook = tmp_path / "light.ipynb"
+        notebook.write_text(notebook.read_text().replace("count", name))
+        rl.sweep(notebook, grid={"premium": [1], name: [7]}, out="out", quiet=True)
+        header, row = read_rows(tmp_path / "out" / "sets.csv")
+        assert len(set(header)) == len(header) and f"{name} #2" in header
+        assert row[header.index(name)] == "7"
+        assert set(rl.load_sweep("out")[name]) == {7}
+
     def test_parameters_come_back_exactly(self, run):
         run("1/3,inf,1.1:1.3:3")
         assert list(rl.load_sweep("out")["premium"].unique()) == [

@@ -29,6 +29,7 @@ from ruinlab.workflow.results import (
 )
 
 _LOCK = ".lock"
+_LISTED = ("set", "status", "warnings", "error")  # of each set, after its parameters
 _ELSEWHERE = "Choose another --out, or pass --restart to discard what is there"
 _FOR_EXCEL = codecs.BOM_UTF8  # without this mark it reads UTF-8 in a legacy code page
 
@@ -102,7 +103,9 @@ class Store:
             name: [spelt(each["parameters"][key]) for key in swept]
             for name, each in self.sets.items()
         }
-        listing = [[*swept, "set", "status", "warnings", "error"]]
+        # A parameter keeps its name, by which the two files are joined.
+        own = [f"{name} #2" if name in swept else name for name in _LISTED]
+        listing = [[*swept, *own]]
         for name, each in self.sets.items():
             warnings = " | ".join(each["warnings"])
             listing.append([*values[name], name, each["status"], warnings, each.get("error", "")])
