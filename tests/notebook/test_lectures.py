@@ -3,10 +3,12 @@
 import ast
 import json
 
+import numpy as np
 import pytest
 from projects import ROOT
 
 from ruinlab.notebook.checks import paper_of
+from ruinlab.notebook.files import read_rows
 from ruinlab.workflow.manual import NOT_FOUND
 
 HALF_A_SCREEN = 25  # lines
@@ -47,6 +49,13 @@ def test_a_notebook_is_a_lecture_and_then_an_audit(path):
 def test_each_fault_is_found():
     source = "assert x\nreport.erratum('(1)', printed=None)" + "\nx" * HALF_A_SCREEN
     assert len(list(faults([{"cell_type": "code", "metadata": {}, "source": source}]))) == 4
+
+
+def test_the_curve_with_noise_is_drawn_without_a_corner():
+    rows = read_rows(ROOT / "figures" / "beyond_the_papers" / "ruin.csv")
+    u, ratio = np.array([row[2:4] for row in rows if row[:2] == ["b", "noise"]], float).T
+    without_every_other_point = np.interp(u, u[::2], ratio[::2])
+    assert without_every_other_point == pytest.approx(ratio, rel=0.01)
 
 
 def test_every_item_is_rebuilt_or_explained_and_every_slip_confirmed():
