@@ -357,7 +357,7 @@ def woo2010_bounds(draw):
     # Tables 6.4 and 6.5 have fixed claims, with these means of the usual and the severe ones.
     means = [(0.4, 2), (0.95, 20 / 3)]
     return {
-        "loading": draw.between(0.05, 1),
+        "loading": draw.between(0.05, 5),
         "mixed_claims": draw.mixed(draw.between(0.5, 2)),
         "summed_claims": draw.summed(draw.between(0.5, 2)),
         "pareto_shape": draw.between(3.3, 8),

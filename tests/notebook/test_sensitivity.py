@@ -17,7 +17,7 @@ from ruinlab.workflow import catalogue
 from ruinlab.workflow.runner import Job, Worker
 
 NOTEBOOKS = {path.stem: catalogue.read(path) for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
-SAMPLE = "albrecher2011_exponential_gaps"
+SAMPLE = "woo2010_discrete"  # among the quickest
 MUTATORS = ("append", "extend", "update", "add", "setdefault", "insert")
 
 
@@ -109,6 +109,13 @@ def test_every_parameter_leads_to_a_result(name):
 
 def test_changing_a_parameter(worker, name, parameter):
     print(effect(worker, NOTEBOOKS[name], parameter, read_texts(ROOT / "figures" / name)))
+
+
+def test_the_bounds_take_a_large_loading(worker):
+    values = {"loading": 4, "iterations": 1, "paths": 2_000}
+    outcome = worker.run(Job("", NOTEBOOKS["woo2010_bounds"].text, values))
+    assert not outcome.error and not outcome.warnings
+    assert b"Corollary 20, lower" in outcome.files["all-bounds.csv"]
 
 
 def test_both_forms_catch_a_parameter_that_is_ignored(worker, tmp_path):
