@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
 from ruinlab.accuracy import Approx, Unsolved
-from ruinlab.numerics import bromwich, circle, newton, panels, quadrature
+from ruinlab.numerics import bromwich, circle, filon, newton, panels, quadrature
 from ruinlab.numerics.averages import Octaves
 from ruinlab.numerics.convolution import Convolution
 from ruinlab.numerics.exponential import exponential_action
@@ -149,3 +149,13 @@ def test_only_the_latest_results_are_kept():
     assert [recall(owner, key, lambda key=key: key) for key in range(50)] == list(range(50))
     assert recall(owner, 50 - REMEMBERED, lambda: None) == 50 - REMEMBERED
     assert recall(owner, 0, lambda: None) is None
+
+
+def test_filon_follows_any_frequency_along_a_heavy_tail():
+    table = Table.fit(lambda x: (1 + x) ** -2.0, panels.doubling_edges(0, 1e30, 1))
+    s = 1j * np.geomspace(1e-6, 100, 50)
+    shifts = np.array([0.5, 0.5 + 3j])
+    for own in np.zeros(1), shifts:
+        sums = np.add.outer(s, own)
+        exact = 1 - sums * np.exp(sums) * special.exp1(sums)
+        assert_allclose(filon.transform(table, s, own)[0], exact, rtol=0, atol=1e-13)

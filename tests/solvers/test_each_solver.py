@@ -5,26 +5,30 @@ where the errors are real and an estimate that was dropped would show.
 """
 
 import math
+from types import SimpleNamespace
 
 import mpmath
 import numpy as np
 import pytest
-from oracles import beyond
+from oracles import beyond, closed_forms, poisson
+from oracles import borovkov_dickson as series
+from oracles.laws import EXPONENTIAL, Gamma
 from scipy import integrate, special, stats
 
 import ruinlab as rl
 from ruinlab.driver import Goal, converge
 from ruinlab.penalty import Penalty
+from ruinlab.processes import Start
 from ruinlab.questions import table
 from ruinlab.solvers import lattice
 from ruinlab.solvers.chain import solver as chain
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import periods
+from ruinlab.solvers.laplace import periods, spitzer
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, moments
 from ruinlab.solvers.riccati import solver as riccati
-from ruinlab.solvers.time import recursion, seal, trapezoid, uniformisation
+from ruinlab.solvers.time import bonferroni, recursion, seal, trapezoid, uniformisation
 from ruinlab.solvers.volterra import levels
 from ruinlab.solvers.volterra import walks as collocation
 
@@ -178,6 +182,76 @@ CASES |= {
 }
 
 
+def after(t):
+    return until(t, reading=Reading.AFTER)
+
+
+def year_end(premium, count):
+    model = rl.RandomObservation(premium=premium, rate=1, claims=UNIT, gaps=rl.Deterministic(count))
+    return model, U, until(count), poisson.at_one_date(premium, 1, EXPONENTIAL, U, count).value
+
+
+def unit_claims(premium, count, u):
+    model = rl.CompoundPoisson(premium=premium, rate=1, claims=rl.Deterministic(1))
+    return model, u, until(count), poisson.seal_unit_claims(premium, 1, u, count).value
+
+
+def fixed_claims_after(t):
+    """Cramér's formula less its limit is E max(S(t) / (premium t) - 1, 0)."""
+    counts = np.arange(10 * t)
+    return stats.poisson(t).pmf(counts) @ np.maximum(counts / (1.25 * t) - 1, 0)
+
+
+# The library cannot tell that Weibull's law of shape 1 is exponential.
+HIDDEN = rl.SparreAndersen(premium=1.25, waits="weibull_min(1)", claims="weibull_min(1)")
+WATCHED = rl.RandomObservation(**TERMS, gaps=rl.Exponential(2))
+RARELY_WATCHED = rl.RandomObservation(**TERMS | {"claims": rl.Deterministic(1)}, gaps=UNIT)
+LATE = series.poisson_between(1.25, 1, U, 1_500, math.inf).value
+SMOOTH = rl.SparreAndersen(premium=1.25, waits="gamma(2.5, scale=0.4)", claims=UNIT)
+SOON = series.gamma_waits(1.25, Gamma(2.5, 0.4), U, T).value
+AT_ONCE = SimpleNamespace(
+    process=lambda: CLASSICAL.process().restarted(Start(rl.Deterministic(0), UNIT, 0.0))
+)
+AFTER_A_CLAIM = series.gamma_waits(1.25, EXPONENTIAL, U, T, {Gamma(0, 1, 0): 1}).value
+# Walks with no phases, far tails of T, and very many claims.
+CASES |= {
+    "spitzer": (spitzer.solve, HIDDEN, U, until(T), by_horizon(U, T)),
+    "spitzer from 0": (spitzer.solve, HIDDEN, 0, until(T), by_horizon(0, T)),
+    "spitzer, tilted": (spitzer.solve, HIDDEN, 15, until(T), by_horizon(15, T)),
+    "spitzer, late": (spitzer.solve, HIDDEN, U, after(1_500), LATE),
+    "spitzer, gamma waits": (spitzer.solve, SMOOTH, U, until(T), SOON),
+    "spitzer, observed": (
+        spitzer.solve,
+        WATCHED,
+        U,
+        until(T),
+        closed_forms.observed_by(1.25, 1, 2, U, T).value,
+    ),
+    "spitzer after a claim": (spitzer.solve, AT_ONCE, U, until(T), AFTER_A_CLAIM),
+    "laplace after a claim": (laplace.solve, AT_ONCE, U, until(T), AFTER_A_CLAIM),
+    "riccati, late in discrete time": (
+        riccati.solve,
+        YEARLY,
+        U,
+        after(200.5),
+        yearly(U, 5_000) - yearly(U, 200),
+    ),
+    "seal, late": (seal.solve, FIXED, 0, after(1_500), fixed_claims_after(1_500)),
+    "seal, late between ticks": (seal.solve, FIXED, 0, after(30.3), fixed_claims_after(30.3)),
+    "seal with many claims": (seal.solve, *unit_claims(1.001, 1e5, 300)),
+    "recursion with many claims": (recursion.solve, *year_end(1.005, 1e5)),
+    "recursion with many claims, tilted": (recursion.solve, *year_end(1.025, 1e5)),
+    "bonferroni": (bonferroni.solve, *year_end(3, 30)),
+    "uniformisation, observed": (
+        uniformisation.solve,
+        RARELY_WATCHED,
+        -20,
+        until(T),
+        -math.expm1(-T),  # the first look finds it in debt
+    ),
+}
+
+
 @pytest.mark.parametrize("tol", [1e-2, 1e-6])
 @pytest.mark.parametrize("name", CASES)
 def test_a_solver_meets_its_goal_and_its_error_covers(name, tol):
@@ -201,6 +275,50 @@ def test_the_errors_of_a_search_and_of_an_integral_in_time_cover(tol):
     kinks = np.sqrt(np.arange(1, 5) / 1.25)
     area = integrate.quad(lambda root: fixed_claims_from_zero(root**2), 0, T**0.5, points=kinks)[0]
     assert abs(value - (T**0.5 * fixed_claims_from_zero(T) - area)) <= error
+
+
+def test_boole_covers_the_later_observations():
+    model = rl.RandomObservation(**TERMS | {"premium": 1.5}, gaps=rl.Deterministic(30))
+    request = Request(np.array([3.0]), Goal(1e-6), **until(90))
+    (value,), (error,) = next(bonferroni.solve(model.process(), request))
+    assert error / 100 < abs(value - model.ruin_probability(3, 90)) < error
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        RARELY_WATCHED,
+        rl.TwoSidedJumps(
+            premium=1,
+            waits="lognorm(0.5)",
+            claims="gamma(2.5)",
+            gains="lomax(3)",
+            gain_probability=0.4,
+        ),
+        rl.CompoundPoisson(**TERMS | {"claims": rl.Empirical([0.37, 0.81, 2.29])}).delayed(
+            waits=rl.Deterministic(0.5)
+        ),
+    ],
+    ids=["observed atoms", "gains", "atoms after a fixed wait"],
+)
+def test_horizons_that_no_oracle_knows_meet_simulation(model):
+    found = model.simulate(0.5, paths=100_000, horizon=T, seed=1).ruin_probability()
+    assert abs(model.ruin_probability(0.5, T) - found.value) < 4 * found.stderr
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+@pytest.mark.parametrize(
+    "weight", [np.sqrt, np.log1p, lambda t: np.maximum(t - 4, 0)], ids=["root", "log", "kink"]
+)
+def test_a_sum_of_exponentials_gives_a_smooth_weight(weight, tol, caplog):
+    with caplog.at_level("DEBUG", "ruinlab"):
+        value, error = CLASSICAL.gerber_shiu(
+            U, lambda time: weight(time), tol=tol, return_error=True
+        )
+    pieces = [series.poisson_between(1.25, 1, U, *ends, weight) for ends in ((0, 4), (4, math.inf))]
+    truth, doubt = np.sum(pieces, axis=0)
+    assert abs(value - truth) <= error + doubt
+    assert caplog.messages[-1].startswith("exponentials met")
 
 
 def test_every_row_of_the_table_is_tested_here_or_is_the_chain_at_points():

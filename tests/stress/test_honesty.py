@@ -14,10 +14,14 @@ from pathlib import Path
 
 import hypothesis
 import pytest
-from stress import against_oracles, beyond_the_papers, identities
+from stress import against_oracles, beyond_the_papers, identities, in_time
 from stress.judging import FAULTS, judge
 
-FAMILIES = against_oracles.FAMILIES + beyond_the_papers.FAMILIES + identities.FAMILIES
+FAMILIES = [
+    family
+    for module in (against_oracles, beyond_the_papers, identities, in_time)
+    for family in module.FAMILIES
+]
 
 
 def draw_cases(family, count, seed):

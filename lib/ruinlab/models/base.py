@@ -25,7 +25,7 @@ from ruinlab.keywords import (
 from ruinlab.laws.base import Immutable
 from ruinlab.penalty import Penalty, check_variables
 from ruinlab.processes import Process
-from ruinlab.questions import asymptotes, capital, distribution, measure, table, timed
+from ruinlab.questions import asymptotes, capital, distribution, measure, shapes, table
 from ruinlab.questions.gerber_shiu import gerber_shiu, time_moment
 from ruinlab.questions.points import Options, check_surplus, points
 from ruinlab.questions.probability import ruin_probability
@@ -355,7 +355,7 @@ class RiskModel(Immutable, ABC):
         """
         options = Options(method, tol, atol, return_error)
         request, _, shape = points(self._process, u, options)
-        order = arguments.whole("order", order, least=0, most=timed.MAX_ORDER)
+        order = arguments.whole("order", order, least=0, most=shapes.MAX_ORDER)
         moment = partial(time_moment, self._process, order=order)
         return options.deliver(measure.share(self._process, request, moment, given_ruin), shape)
 

@@ -11,7 +11,7 @@ from ruinlab.driver import Goal, converge
 from ruinlab.processes import LevelPremium, MarkovAdditive, Process, Step, Walk
 from ruinlab.questions import measure
 from ruinlab.solvers import cells, lundberg
-from ruinlab.solvers.laplace import exponents
+from ruinlab.solvers.laplace import explicit
 from ruinlab.solvers.request import Request
 
 EXPONENTS = (4, 16, 64, 256, 600)  # of R u, at which Cramér's constant is read off
@@ -67,7 +67,7 @@ def _additive_root(process: MarkovAdditive, discount: float) -> float | str:
         return HEAVY
     if discount == 0 and process.ruin_floor:
         return NO_LOADING
-    exponent = exponents.problem(process, Request(np.zeros(1), Goal(FORMULA_ERROR))).exponent(0)
+    exponent = explicit.problem(process, Request(np.zeros(1), Goal(FORMULA_ERROR))).exponent(0)
 
     def excess(r: float) -> float:
         with np.errstate(over="ignore"):

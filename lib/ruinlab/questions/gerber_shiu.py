@@ -30,4 +30,4 @@ def time_moment(process: Process, request: Request, order: int) -> Approx:
     except Unsolved:
         if request.method != "auto":
             raise
-    return timed.by_parts(process, request, lambda t: t**order)
+    return timed.for_ever(process, request, lambda t: t**order)

@@ -10,13 +10,14 @@ import numpy as np
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.driver import Attempt, Goal, converge, fall_back
-from ruinlab.laws import Deterministic, Law, as_law
+from ruinlab.laws import Atoms, Deterministic, Law, as_law
 from ruinlab.numerics.quadrature import sum_by
 from ruinlab.penalty import VARIABLES
 from ruinlab.processes import Process, Start, Walk
 from ruinlab.questions import table
 from ruinlab.solvers import cells, lundberg, sources
 from ruinlab.solvers.request import Reading, Request
+from ruinlab.solvers.time import ripples
 
 INSTANT = 1e-10  # in typical waits: this soon stands for just after time 0
 ROUNDING = 1e-12
@@ -25,6 +26,7 @@ CHUNK = 20_000  # points that are inverted together
 FAR = 1_000  # in typical claims: from here Lundberg's inequality is worth a look
 UNDERFLOW = 750
 MAX_FIRST_WAITS = 64
+MAX_FIRST_CLAIMS = 256
 MAX_FIRST_TICKS = 5_000  # within the first wait, over all the points
 FIRST_WAIT_PARTS = (1, 2, 4, 8, 16, 32)  # of a tick, for each panel
 RAREST_WAIT = 1e-40
@@ -45,6 +47,15 @@ def read(process: Process, request: Request) -> Approx:
         found = _later(process.simplest, request.at(alive))
         answer.put(alive, Approx(found.value.real, found.error + process.doubt * abs(found.value)))
     return answer
+
+
+def by_surplus(process: Process, request: Request, reading: Reading, t: Array | float) -> Approx:
+    """A reading with a row for each u, and the shape of t after it."""
+    times = np.asarray(t, float)
+    own = request.but(
+        reading=reading, u=request.u.repeat(times.size), t=np.tile(times.ravel(), request.u.size)
+    )
+    return read(process, own).reshape(request.u.size, *times.shape)
 
 
 def share(
@@ -181,9 +192,42 @@ def _after_first_wait(walk: Walk, request: Request) -> Approx:
         left = request.t - wait
         is_now = abs(left) <= ROUNDING * wait
         then = request.but(u=request.u + walk.premium * wait, t=np.where(is_now, 0, left))
-        term = _later(walk.restarted(Start(Deterministic(0), law, 0.0)), then)
+        term = _from_first_claim(walk, then, law)
         terms.append(term.scaled(mass * np.exp(-request.discount * wait)))
     return Approx.total(terms)
+
+
+def _from_first_claim(walk: Walk, request: Request, law: Law) -> Approx:
+    """The answer if a claim of this `law` comes at time 0."""
+    is_few = not law.has_density and law.atoms.points.size <= MAX_FIRST_CLAIMS
+    if is_few and not walk.ordinary.time_span:
+        return _over_first_claim(walk.ordinary, request, law.atoms)
+    is_plain = request.reading is Reading.UNTIL and not request.penalty and walk.waits.sf(0) == 1
+    is_alone = (request.t == 0) & is_plain
+    answer = Approx.exact(law.sf(request.u * (1 + ROUNDING)) * is_alone)
+    if not is_alone.all():
+        restarted = walk.restarted(Start(Deterministic(0), law, 0.0))
+        answer.put(~is_alone, _later(restarted, request.at(~is_alone)))
+    return answer.widened(ROUNDING * abs(answer.value) * is_alone)
+
+
+def _over_first_claim(walk: Walk, request: Request, claims: Atoms) -> Approx:
+    """The mean over a claim at time 0 that takes few values."""
+    point, atom = np.indices((request.u.size, claims.points.size)).reshape(2, -1)
+    each = request.at(point)
+    deficits = claims.points[atom] - each.u
+    ruins = deficits > ROUNDING * each.u
+    terms = Approx.zeros(point.size)
+    if not ruins.all():
+        terms.put(~ruins, _later(walk, each.but(u=np.maximum(-deficits, 0)).at(~ruins)))
+    if request.reading is Reading.UNTIL:
+        ruins &= each.t >= 0
+        penalty = request.penalty
+        costs = sources.at_ruin(penalty, each.u[ruins], deficits[ruins]) if penalty else 1
+        terms.value[ruins] = costs
+    return Approx(
+        *(sum_by(point, part, request.u.size) for part in terms.scaled(claims.masses[atom]))
+    )
 
 
 # If only the first wait has a density, the recursion in discrete time can do all the rest.
@@ -272,9 +316,12 @@ def _after(process: Process, request: Request) -> Approx:
             )
             periods *= 2
 
+    # Ripples make an inversion long, while work in time leaves little to subtract.
+    has_ripples = any(map(ripples.is_regular, [*process.claim_laws, *process.wait_laws]))
     attempts = [
-        Attempt("the tail's own transform", directly, table.TRY),
+        Attempt("the tail's own transform", directly, table.GLANCE if has_ripples else table.TRY),
         Attempt("subtraction", by_subtraction, share=0.5),
+        Attempt("the tail's own transform, at length", directly, share=0.4),
         Attempt("the sum of later masses", by_masses),
     ]
     return fall_back(attempts, request.goal, request.u.size)

@@ -1,17 +1,20 @@
 """A penalty that names the time, as a sum of functions of time times penalties in the rest.
 
 Time is first cut where the penalty jumps. On each piece the terms are found by cross approximation
-(Bebendorf, 2000) of a table of its values, until nothing is left of the table.
+(Bebendorf, 2000) of a table of its values, until nothing is left of the table. A term that goes on
+for ever is cut at its last kink too.
 """
 
 import math
 from collections.abc import Callable, Mapping
+from decimal import ROUND_CEILING, Context
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ruinlab.accuracy import TINY, Array, Unsolved
+from ruinlab.numerics.panels import Table
 from ruinlab.penalty import POSSIBLE, Penalty
 from ruinlab.processes import Process
 
@@ -31,6 +34,10 @@ OFF_ROUND = 1 + 1e-7
 MIXED_SIZES = 10  # rows in which the other variables differ in size
 SAMPLE_SPREAD = 2.5  # of their logarithms
 BESIDE_JUMPS = SAMPLES // 3
+KINK_OCTAVES = 74  # which are all the decades
+KINK_WIDTH = 1e-5  # of its place: only a kink makes a panel so narrow
+KINK_SPREAD = 1e-4  # the panels round one kink lie this close
+KINK_DIGITS = 6
 
 
 class Term(NamedTuple):
@@ -59,15 +66,37 @@ def terms(penalty: Penalty, process: Process) -> list[Term]:
     if breaks.size >= MAX_PIECES:
         raise Unsolved(f"a penalty may jump at most {MAX_PIECES} times in time: use simulate(...)")
     edges = pairwise([0.0, *breaks.tolist(), math.inf])
-    if not names:
-        return [Term(start, stop, lambda t: penalty({"time": t}), None) for start, stop in edges]
     found = []
     for start, stop in edges:
-        t = inside(start, stop, process.time_scale, TIMES)
-        found += [
-            Term(start, stop, *pair) for pair in _crosses(penalty, t, _samples(penalty, scales, t))
-        ]
-    return found
+        if names:
+            t = inside(start, stop, process.time_scale, TIMES)
+            pairs = _crosses(penalty, t, _samples(penalty, scales, t))
+            found += [Term(start, stop, *pair) for pair in pairs]
+        else:
+            found.append(Term(start, stop, lambda t: penalty({"time": t}), None))
+    return [part for term in found for part in _cut_at_last_kink(term, process.time_scale)]
+
+
+def _cut_at_last_kink(term: Term, scale: float) -> list[Term]:
+    """What follows the last kink is often a constant, and at least smooth."""
+    if term.stop < math.inf:
+        return [term]
+    edges = inside(term.start, term.stop, scale, KINK_OCTAVES)
+    try:
+        with np.errstate(all="ignore"):
+            table = Table.fit(term.in_time, edges)
+    except ValueError:  # far beyond any likely time a penalty may overflow
+        return [term]
+    is_felt = abs(table.values).max(axis=1) > UNDERFLOW
+    starts = table.edges[:-1]
+    is_narrow = (table.widths < KINK_WIDTH * starts) & is_felt
+    if not is_narrow.any():
+        return [term]
+    is_last = is_narrow & (starts > starts[is_narrow][-1] * (1 - KINK_SPREAD))
+    place = starts[np.where(is_last, table.widths, np.inf).argmin()]
+    # A round number may lie on a solver's lattice. Rounding up keeps the kink out of what follows.
+    kink = float(Context(KINK_DIGITS, ROUND_CEILING).create_decimal(place))
+    return [term._replace(stop=kink), term._replace(start=kink)]
 
 
 def inside(start: float, stop: float, scale: float, count: int) -> Array:

@@ -17,13 +17,13 @@ from ruinlab.processes import LevelPremium, MarkovAdditive, Process, RedrawnRate
 from ruinlab.solvers import dickson_hipp, lattice, mixture
 from ruinlab.solvers.chain import solver as chain
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import periods
+from ruinlab.solvers.laplace import periods, spitzer
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, walks
 from ruinlab.solvers.riccati import moments as taylor
 from ruinlab.solvers.riccati import solver as riccati
-from ruinlab.solvers.time import recursion, ripples, seal, trapezoid, uniformisation
+from ruinlab.solvers.time import bonferroni, recursion, ripples, seal, trapezoid, uniformisation
 from ruinlab.solvers.volterra import levels
 from ruinlab.solvers.volterra import walks as collocation
 
@@ -38,9 +38,11 @@ TIGHT = 3e-8
 
 EVER = frozenset({Reading.TOTAL})
 IN_TIME = frozenset({Reading.UNTIL, Reading.DENSITY})
+LATE = frozenset({Reading.AFTER})
+ANY_TIME = IN_TIME | LATE
 BY_DISCOUNT = IN_TIME | {Reading.TOTAL, Reading.MOMENT}
-EXPLICIT = IN_TIME | {Reading.TOTAL, Reading.AFTER}
-LATE_TOO = BY_DISCOUNT | {Reading.AFTER}
+EXPLICIT = ANY_TIME | EVER
+LATE_TOO = BY_DISCOUNT | LATE
 
 ALWAYS_RECORDED = frozenset({"time", "surplus", "deficit", "last_claim"})  # by every simulation
 
@@ -97,10 +99,15 @@ def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
     is_narrow = ripples.is_regular(walk.waits) and not walk.waits.atoms.points.size
     return (
         breaks
-        and not is_narrow
+        and (not is_narrow or np.unique(request.t).size > MANY_POINTS)
         and request.reading in IN_TIME
         and not trapezoid.obstacle(walk, request)
     )
+
+
+def _is_smooth_renewal(walk: Walk, request: Request) -> bool:
+    has_kinks = any(jump.knots.size for jump in walk.jumps) or _has_kinks_in_time(walk, request)
+    return _is_renewal_in_time(walk, request) and not has_kinks
 
 
 def _is_worth_a_glance(walk: Walk, request: Request) -> bool:
@@ -158,7 +165,8 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
     Walk: (
         Row("chain", chain.solve, BY_DISCOUNT, chain.has_corners, alone=True),
         Row("lattice", recursion.solve, IN_TIME, _is_discrete),
-        Row("lattice", seal.solve, IN_TIME, seal.is_cheap_and_exact),
+        Row("lattice", bonferroni.solve, frozenset({Reading.UNTIL}), bonferroni.applies),
+        Row("lattice", seal.solve, ANY_TIME, seal.is_cheap_and_exact),
         Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
         Row("matrix", taylor.solve, frozenset({Reading.MOMENT})),
         Row("matrix", riccati.solve, IN_TIME, _is_small_and_spread, TRY),
@@ -167,15 +175,18 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("matrix", riccati.solve, IN_TIME, _is_worth_a_glance, GLANCE),
         Row("matrix", riccati.solve, LATE_TOO, _is_worth_matrices, TRY),
         Row("laplace", laplace.solve, EXPLICIT, _is_renewal_in_time, GLANCE),
+        Row("laplace", spitzer.solve, ANY_TIME, _is_smooth_renewal, share=0.4),
         Row("laplace", laplace.solve, EXPLICIT, _is_a_classical_surface, TRY),
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
         Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),
         Row("matrix", riccati.solve, IN_TIME, _has_few_phases, share=0.5),
+        Row("laplace", spitzer.solve, ANY_TIME, _is_renewal_in_time, share=0.4),
         Row("collocation", collocation.solve, BY_DISCOUNT, _is_far_or_tight),
         Row("lattice", lattice.solve, BY_DISCOUNT, share=0.6),
         Row("collocation", collocation.solve, BY_DISCOUNT, _has_no_atoms_in_time, share=0.3),
         Row("matrix", riccati.solve, IN_TIME),
         Row("laplace", laplace.solve, EXPLICIT, share=0.3),
+        Row("lattice", seal.solve, LATE, _is_classical_in_time, share=0.5),
         Row("chain", chain.solve, BY_DISCOUNT, if_needed=True),
         Row("chain", chain.joint_density, frozenset({Reading.JOINT_DENSITY})),
         Row("chain", chain.joint_tail, frozenset({Reading.JOINT_TAIL}), chain.is_a_curve),

@@ -1,63 +1,28 @@
 """Penalties that name the time of ruin: ∫ g(t) dV(t), where V is the mass of ruin up to t.
 
 If g is c exp(-a t) on a piece, that is V at the piece's ends under another discount, and if it is
-c t^k exp(-a t) throughout, a moment. Any other g is integrated against the polynomials that
-interpolate V, on panels that are halved where g varies and V is rough.
+c t^k exp(-a t) or a polynomial throughout, moments. A last piece that is smooth is a sum of
+`exponentials`. Any other g is integrated `by_parts`.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
-from ruinlab.driver import converge
-from ruinlab.laws import common_span
-from ruinlab.laws.base import NONE
-from ruinlab.numerics import panels
-from ruinlab.numerics.panels import Table
+from ruinlab.driver import SETTLED, Attempt, Goal, converge, fall_back
 from ruinlab.processes import Process, Walk
-from ruinlab.questions import measure, separation
+from ruinlab.questions import exponentials, measure, separation
+from ruinlab.questions.by_parts import LATE, Function, by_parts, without_errors
 from ruinlab.questions.separation import Term
-from ruinlab.solvers import cells, sources
+from ruinlab.questions.shapes import Shape, shapes_of
 from ruinlab.solvers.request import Reading, Request
 
-MAX_ORDER = 10
 MARGINS = (2, 60, 2e3, 6e4)  # by which the parts beat the tolerance, as their sum may cancel
-PANEL_MARGIN = 30
-BOUNDED_MARGIN = 3  # up to a finite time, where the panels' errors do not add up
-FIRST_PANELS = 48  # at most, if the law of T has kinks
-STEEPENING = 1.5  # a tail whose slope in log-log grows by this factor an octave is exponential
-ROUGH = 3e-2
-SHAPE_SAMPLES = 2_000
-SHAPE_TOL = 1e-10
-EARLIER = 1e-8  # this much before a jump is before an atom of T there
-LATE = 1e-2  # where less than this share of ruin is still to come, its own tail is more accurate
-OCTAVES_AHEAD = 3  # of a round
-MAX_ROUNDS = 60
-MAX_PERIODS = 2**16
-FORESIGHT = np.exp2(np.arange(0, 60, 0.25))  # the later times at which g is looked at
-UNDERFLOW = 1e-250
-FEWEST_SAMPLES = 10
-FLAT = 1e-12
-TABLE_MARGIN = 1e3
 FEW_TERMS = 3
-
-Function = Callable[[Array], Array]
-
-_LEGENDRE = legendre.legvander(2 * panels.NODES - 1, panels.DEGREE)
-_SLOPE_SERIES = panels.DERIVATIVE @ np.linalg.inv(_LEGENDRE).T
-
-
-class _Shape(NamedTuple):
-    """size t^power exp(-rate t)."""
-
-    size: float
-    power: int
-    rate: float
+EARLIER = 1e-8  # this much before a jump is before an atom of T there
+LARGEST_DISCOUNTING = 300  # the exponent at the start of a piece
 
 
 def expectation(process: Process, request: Request) -> Approx:
@@ -92,24 +57,65 @@ def _parts(process: Process, request: Request, term: Term) -> list[Approx]:
     request = request.but(penalty=term.rest)
     start = _just_before(process, term.start)
     stop = _just_before(process, term.stop)
-    shape = _shape(term, process.time_scale)
-    if shape and not shape.size:
-        return []
-    if shape and request.discount + shape.rate >= 0:
-        shifted = request.but(discount=request.discount + shape.rate)
-        if not shape.power:
-            return [part.scaled(shape.size) for part in _between(process, shifted, start, stop)]
-        if not start and stop == math.inf:
-            try:
-                return [moment(process, shifted, shape.power).scaled(shape.size)]
-            except Unsolved:
-                if request.method != "auto":
-                    raise
+    shapes = shapes_of(term, process.time_scale)
+    if shapes is not None and all(request.discount + shape.rate >= 0 for shape in shapes):
+        is_whole = not start and stop == math.inf
+        try:
+            if is_whole or not any(shape.power for shape in shapes):
+                return [
+                    part.scaled(shape.size)
+                    for shape in shapes
+                    for part in _of_shape(process, request, shape, start, stop)
+                ]
+        except Unsolved:
+            if request.method != "auto" or not any(shape.power for shape in shapes):
+                raise
 
     def in_time(t: Array) -> Array:
         return term.in_time(np.clip(t, term.start, np.nextafter(term.stop, 0)))
 
-    return [by_parts(process, request, in_time, start, stop)]
+    if stop < math.inf:
+        return [by_parts(process, request, in_time, start, stop)]
+    return [for_ever(process, request, in_time, start)]
+
+
+def _of_shape(
+    process: Process, request: Request, shape: Shape, start: float, stop: float
+) -> list[Approx]:
+    shifted = request.but(discount=request.discount + shape.rate)
+    if shape.power:
+        return [moment(process, shifted, shape.power)]
+    return _between(process, shifted, start, stop)
+
+
+def for_ever(process: Process, request: Request, g: Function, start: float = 0.0) -> Approx:
+    """∫ g dV over all the times after `start`, or from time 0."""
+
+    def by_exponentials(index: Array, goal: Goal) -> Iterator[Approx]:
+        def mean(discount: float, goal: Goal) -> Approx:
+            factor = math.exp(discount * start)
+            own = request.but(discount=request.discount + discount, goal=goal.scaled(1 / factor))
+            (found,) = _between(process, own.at(index), start, math.inf)
+            return found.scaled(factor)
+
+        answers = exponentials.expectation(
+            lambda t: without_errors(g, start + t),
+            mean,
+            process.time_scale + start,
+            LARGEST_DISCOUNTING / (start + TINY),
+            goal,
+        )
+        found = converge(answers, goal)
+        if not (goal.met(found) | found.meets(SETTLED)).all():
+            raise Unsolved("it does not settle, and the penalty may have no mean")
+        yield found
+
+    def by_panels(index: Array, goal: Goal) -> Iterator[Approx]:
+        for own in goal, goal.stricter(MARGINS[1]):  # under a weight that waves, panels cancel
+            yield by_parts(process, request.at(index).but(goal=own), g, start)
+
+    attempts = [Attempt("exponentials", by_exponentials, share=0.6), Attempt("panels", by_panels)]
+    return fall_back(attempts, request.goal, request.u.size)
 
 
 def _just_before(process: Process, jump: float) -> float:
@@ -123,249 +129,24 @@ def _just_before(process: Process, jump: float) -> float:
     return written * (1 - EARLIER) if has_atoms and written >= jump else written
 
 
-def _mass(process: Process, request: Request, reading: Reading, t: Array | float) -> Approx:
-    """A reading with a row for each u, and the shape of t after it."""
-    times = np.asarray(t, float)
-    own = request.but(
-        reading=reading, u=request.u.repeat(times.size), t=np.tile(times.ravel(), request.u.size)
-    )
-    return measure.read(process, own).reshape(request.u.size, *times.shape)
-
-
 def _between(process: Process, request: Request, start: float, stop: float) -> list[Approx]:
     """Parts that add up to the mass after `start`, or from time 0, until `stop`."""
     if stop == math.inf:
         return [
-            _mass(process, request, Reading.AFTER, start)
+            measure.by_surplus(process, request, Reading.AFTER, start)
             if start
             else measure.read(process, request)
         ]
     if not start:
-        return [_mass(process, request, Reading.UNTIL, stop)]
-    ends = _mass(process, request, Reading.UNTIL, np.array([start, stop]))
+        return [measure.by_surplus(process, request, Reading.UNTIL, stop)]
+    ends = measure.by_surplus(process, request, Reading.UNTIL, np.array([start, stop]))
     signs = -1, 1
     if (abs(np.diff(ends.value)) < LATE**2 * abs(ends.value[:, 1:])).any():
         try:
-            later = _mass(process, request, Reading.AFTER, np.array([start, stop]))
+            later = measure.by_surplus(process, request, Reading.AFTER, np.array([start, stop]))
             if later.error.sum() < ends.error.sum():
                 ends = later
                 signs = signs[::-1]
         except Unsolved:
             pass  # a model that needs a horizon has no tail
     return [ends.at(np.s_[:, k]).scaled(sign) for k, sign in enumerate(signs)]
-
-
-def _shape(term: Term, scale: float) -> _Shape | None:
-    """The term's function of time, if it has that form for a whole power."""
-    t = separation.inside(term.start, term.stop, scale, SHAPE_SAMPLES)
-    values = term.in_time(t)
-    if not values.any():
-        return _Shape(0.0, 0, 0.0)
-    usable = np.isfinite(values) & (abs(values) > UNDERFLOW)
-    if usable.sum() < FEWEST_SAMPLES:
-        return None
-    x = t[usable]
-    for power in range(MAX_ORDER + 1):
-        logs = np.log(abs(values[usable])) - power * np.log(x)
-        fall = logs[0] - logs[-1]
-        rate = fall / (x[-1] - x[0]) * (abs(fall) > FLAT)
-        with np.errstate(over="ignore", invalid="ignore"):
-            size = float(np.sign(values[usable][0]) * np.exp(logs[0] + rate * x[0]))
-            shape = size * np.exp(power * np.log(t) - rate * t)
-        if math.isfinite(size) and np.allclose(
-            shape, values, rtol=SHAPE_TOL, atol=UNDERFLOW / SHAPE_TOL
-        ):
-            return _Shape(size, power, float(rate))
-    return None
-
-
-def by_parts(
-    process: Process, request: Request, g: Function, start: float = 0.0, stop: float = math.inf
-) -> Approx:
-    """∫ g dV over the times after `start`, or from time 0, until `stop`."""
-    goal = request.goal
-    if stop < math.inf:
-        # V need only be as accurate as the integral, which a rough pass tells.
-        most = abs(
-            _mass(process, request.but(goal=goal.relative(ROUGH)), Reading.UNTIL, stop).value
-        )
-        sizes = abs(g(np.linspace(start, stop, SHAPE_SAMPLES)))
-        rough = goal.relative(ROUGH).within(ROUGH**2 * most.min() * sizes.max())
-        value, error = _Integral(process, request.but(goal=rough), g, start, stop).best()
-        goal = goal.within(goal.tol * max((abs(value) - error).min(), 0))
-    return _Integral(process, request.but(goal=goal), g, start, stop).best()
-
-
-class _Integral:
-    def __init__(
-        self, process: Process, request: Request, g: Function, start: float, stop: float
-    ) -> None:
-        self.process = process
-        self.goal = request.goal
-        goal = request.goal.stricter(PANEL_MARGIN if stop == math.inf else BOUNDED_MARGIN)
-        if stop < math.inf:  # an absolute error of V counts by the variation of g
-            values = g(np.linspace(start, stop, SHAPE_SAMPLES))
-            goal = goal.scaled(1 / (abs(values[-1]) + abs(np.diff(values)).sum() + TINY))
-        self.request = request.but(goal=goal)
-        self.g = g
-        self.start = start
-        self.stop = stop
-        self.total = measure.read(process, self.request) if stop == math.inf else None
-        #: For each panel, its part and how much of that part's error halving would remove.
-        self.panels: dict[tuple[float, float], tuple[Approx, Array]] = {}
-
-    def best(self) -> Approx:
-        return converge(self._answers(), self.goal)
-
-    def _answers(self) -> Iterator[Approx]:
-        first = self.start or min(self.process.time_scale, self.stop) / 4
-        end = self.stop if self.stop < math.inf else first * 2 ** (2 * OCTAVES_AHEAD)
-        new = _octaves(self.start, first, end, self._likely_kinks(end))
-        at_ends = self._at_ends()
-        for _ in range(MAX_ROUNDS):
-            self._add(new)
-            rest, unknown, is_steep = self._rest(end)
-            answer = Approx.total([at_ends, rest, *(part for part, _ in self.panels.values())])
-            answer = answer.widened(unknown)
-            if np.isfinite(unknown).all() and (unknown < abs(answer.value) + TINY).all():
-                yield answer
-            allowed = self.goal.allowed(answer.value) / 4 + TINY
-            rough = [
-                key
-                for key, (_, own) in self.panels.items()
-                if (own > allowed / len(self.panels)).any()
-            ]
-            new = [
-                half
-                for left, right in rough
-                for half in ((left, (left + right) / 2), ((left + right) / 2, right))
-            ]
-            self.panels = {key: value for key, value in self.panels.items() if key not in rough}
-            span = self.process.time_span or math.inf
-            if (unknown > allowed).any() and end < MAX_PERIODS * span:
-                new += _octaves(end, 2 * end, end := end * 2 ** (1 if is_steep else OCTAVES_AHEAD))
-            if not new or self.goal.exhausted:
-                break
-        if not np.isfinite(answer.error).all():
-            raise Unsolved(
-                "the penalty grows as fast as late ruin grows rare, and may have no mean"
-            )
-        yield answer
-
-    @property
-    def _is_by_parts(self) -> bool:
-        """Whether a panel's part is -∫ V dg, so that g V counts only at the two ends of all."""
-        return self.stop < math.inf and not self.process.time_span
-
-    def _at_ends(self) -> Approx:
-        if self._is_by_parts:
-            ends = np.array([self.start, self.stop])
-            signs = np.array([-bool(self.start), 1])  # ruin at time 0 counts too
-            value, error = _mass(self.process, self.request, Reading.UNTIL, ends)
-            weights = signs * self.g(ends)
-            return Approx(value @ weights, error @ abs(weights))
-        if self.start:
-            return Approx.zeros(self.request.u.size)
-        at_zero = _mass(self.process, self.request, Reading.UNTIL, 0.0)
-        return at_zero.scaled(self.g(np.zeros(1))) if at_zero.value.any() else at_zero
-
-    def _likely_kinks(self, end: float) -> Array:
-        """Edges at the sums of the waits' breaks, as many points cost little more than few."""
-        knots = np.concatenate([np.empty(0), *(law.knots for law in self.process.wait_laws)])
-        span = common_span(knots)
-        if not (span and self._is_by_parts):
-            return np.empty(0)
-        width = span * 2.0 ** max(math.ceil(math.log2(end / span / FIRST_PANELS)), -2)
-        return np.arange(0, end * (1 - SHAPE_TOL), width)
-
-    def _add(self, new: list[tuple[float, float]]) -> None:
-        if span := self.process.time_span:
-            self._add_ticks(new, span)
-            return
-        left, right = np.array(new).T
-        t = left[:, None] + (right - left)[:, None] * panels.NODES
-        t[:, -1] = right
-        tables = [Table.fit(self.g, np.array(key), self.goal.tol / TABLE_MARGIN) for key in new]
-        variations = np.array([abs(np.diff(table.values.ravel())).sum() for table in tables])
-        mass = self._cumulative(
-            np.where(variations[:, None] > 0, t, t[:, [0] * panels.DEGREE + [-1]])
-        )
-        for k, (key, table) in enumerate(zip(new, tables, strict=True)):
-            moments = sources.legendre_moments(table, np.array(key), panels.DEGREE + 1)[0]
-            weights = _SLOPE_SERIES @ moments / (right[k] - left[k])
-            if self._is_by_parts:
-                weights[[0, -1]] += table.values[0, 0], -table.values[-1, -1]
-            value, error = mass.at(np.s_[:, k])
-            own = 2 * panels.roughness(value) * variations[k]
-            noise = error @ abs(weights) + sources.relative_error(table) * abs(value @ weights)
-            self.panels[key] = Approx(value @ weights, own + noise), own * (own > noise / 4)
-
-    def _add_ticks(self, new: list[tuple[float, float]], span: float) -> None:
-        """In discrete time a panel's part is a plain sum."""
-        after, last = cells.split(np.array(new).T / span)[0]
-        ticks = np.concatenate(list(map(np.arange, after + 1, last + 1)))
-        t = np.array([float(f"{tick * span:.14g}") for tick in ticks])
-        terms = _mass(self.process, self.request, Reading.DENSITY, t).scaled(self.g(t))
-        for key, own in zip(
-            new, np.split(np.arange(t.size), np.cumsum(last - after)), strict=False
-        ):
-            value, error = terms.at(np.s_[:, own])
-            self.panels[key] = Approx(value.sum(axis=1), error.sum(axis=1)), np.zeros(1)
-
-    def _cumulative(self, t: Array) -> Approx:
-        """V on each row of times, up to a constant for each row."""
-        mass = _mass(self.process, self.request, Reading.UNTIL, t)
-        if self.total is not None:
-            to_come = abs(self.total.value[:, None] - mass.value[:, :, 0])
-            late = np.flatnonzero(
-                (to_come < LATE * abs(self.total.value[:, None])).any(axis=0) & (t[:, 0] > 0)
-            )
-            if late.size:
-                tails = _mass(self.process, self.request, Reading.AFTER, t[late]).scaled(-1)
-                better = tails.error.max(axis=2) < mass.error[:, late].max(axis=2)
-                mass.put(
-                    np.s_[:, late],
-                    Approx(*np.where(better[..., None], tails, mass.at(np.s_[:, late]))),
-                )
-        return mass
-
-    def _rest(self, end: float) -> tuple[Approx, Array, bool]:
-        """Ruin after `end` at the weight g(end), and what g's later changes may add to that.
-
-        Last comes whether the tail is so steep that it will soon be lost in its errors.
-        """
-        if self.total is None:
-            return Approx.zeros(self.request.u.size), np.zeros(1), False
-        tails = _mass(self.process, self.request, Reading.AFTER, end / np.array([4, 2, 1]))
-        sizes = abs(tails.value) + tails.error + TINY
-        before, last = np.maximum(-np.diff(np.log2(sizes)), 0).T
-        # The tail goes on as the power that it is now, or as an exponential if it is steepening.
-        is_steep = last > STEEPENING * before
-        octaves = np.where(is_steep[:, None], FORESIGHT[:-1] - 1, np.log2(FORESIGHT[:-1]))
-        with np.errstate(all="ignore"):
-            later = sizes[:, -1:] * np.exp2(-last[:, None] * octaves)
-            changes = abs(np.diff(_without_errors(self.g, end * FORESIGHT)))
-            unknown = np.where(
-                later > TINY, later * np.nan_to_num(changes, nan=np.inf, posinf=np.inf), 0
-            )
-        rest = tails.at(np.s_[:, -1]).scaled(self.g(np.array([end])))
-        return rest, 2 * unknown.sum(axis=1), bool(is_steep.any())
-
-
-def _without_errors(g: Function, t: Array) -> Array:
-    """g, where it can be had: far beyond any likely time a penalty may overflow."""
-    try:
-        return g(t)
-    except ValueError:
-        return np.append(
-            _without_errors(g, t[: t.size // 2]), np.full(t.size - t.size // 2, np.inf)
-        )
-
-
-def _octaves(
-    start: float, second: float, stop: float, others: Array = NONE
-) -> list[tuple[float, float]]:
-    """Panels that double from `second` on, or lie between the `others` if there are any."""
-    count = max(math.ceil(math.log2(stop / second) - SHAPE_TOL), 1)
-    inner = others[others > start] if others.size else np.geomspace(second, stop, count + 1)
-    return list(pairwise(np.unique([start, *inner, stop]).tolist()))

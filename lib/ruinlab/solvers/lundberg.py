@@ -1,11 +1,13 @@
 """The roots of Lundberg's equation, E exp(s · rise - discount · wait) = 1 over one step."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
-from ruinlab.accuracy import Array
+from ruinlab.accuracy import TINY, Array
+from ruinlab.numerics.memo import once_each
 from ruinlab.processes import Walk
 from ruinlab.solvers import dickson_hipp
 from ruinlab.solvers.riccati import observed, walks
@@ -16,6 +18,8 @@ SAME_ROOT = 1e-6
 POLISHES = 8
 NUDGE = 1e-8
 MAX_MOVE = 1e-3  # a polish that goes further has left its root
+MEETING_TOL = 1e-3  # of the gap between the roots; the rate is then right to its square
+DISCOUNT_TOL = 1e-8
 RESIDUAL = 1e-5  # an eigenvalue that misses the equation by more comes from a redundant phase
 
 
@@ -70,25 +74,49 @@ def real_root(walk: Walk, discount: float, side: int) -> float | None:
     return None
 
 
+@once_each
 def time_decay(walk: Walk) -> float:
-    """A rate at which the density of a phase-type walk's time of ruin is sure to fall.
+    """A rate at which the density of the time of ruin is sure to fall, or 0 for a heavy tail.
 
     It is where the two real roots meet as the discount goes below 0, unless a wait ends sooner.
     """
-    assert walk.step.clock
-    initial, waits = walk.step.clock
+    root = real_root(walk, 0.0, -1 if walk.drift > 0 else 1)
+    most = min(step.waits.decay_rate / 2 for step in walk.steps)
+    if not root or (walk.batch and not walk.step.clock):
+        return 0.0
+    least = optimize.minimize_scalar(
+        partial(_discount_of, walk, most),
+        bounds=sorted([0, root]),
+        options={"xatol": MEETING_TOL * abs(root)},
+    )
+    is_plain = walk.step.clock is None and walk.first is None
+    return max(-least.fun if is_plain else min(-least.fun, most), 0)
 
-    def growth(s: float) -> float:
+
+def _discount_of(walk: Walk, most: float, s: float) -> float:
+    """The discount at which s, between the two real roots, is a root itself.
+
+    The wait's transform is taken no further left than -`most`.
+    """
+    if clock := walk.step.clock:
         jumps = [jump.continued(-s if up else s).real for jump, _, up in walk.step.branches]
         if walk.batch:
             return walk.premium * s + walk.batch * (jumps[0] - 1)
         ends = jumps @ np.array([branch.exits for branch in walk.step.branches])
-        return walk.premium * s + np.linalg.eigvals(waits + np.outer(ends, initial)).real.max()
+        rates = clock.generator + np.outer(ends, clock.initial)
+        return walk.premium * s + np.linalg.eigvals(rates).real.max()
 
-    side = -1 if walk.drift > 0 else 1
-    bounds = sorted([0, real_root(walk, 0.0, side) or 0])
-    least = optimize.minimize_scalar(growth, bounds=bounds, options={"xatol": 1e-7 / walk.scale})
-    return max(min(-least.fun, *(step.waits.decay_rate / 2 for step in walk.steps)), 0)
+    def excess(discount: float) -> float:
+        return math.log(min(characteristic(walk, s, discount).real, 1 / TINY))
+
+    # The excess is convex in the discount, and by Jensen's inequality its root is not far off.
+    lowest = walk.premium * min(s, 0) - most
+    low = max(2 * excess(0) / walk.waits.mean(), lowest)
+    while lowest < low < 0 and excess(low) < 0:
+        low = max(2 * low, lowest)
+    if low >= 0 or excess(low) < 0:
+        return min(low, 0)
+    return optimize.brentq(excess, low, 0, xtol=TINY, rtol=DISCOUNT_TOL)
 
 
 def all_roots(walk: Walk, discount: float) -> Array:

@@ -103,7 +103,7 @@ class TotalClaims(Immutable):
         float or array, of the shape of x
         """
         x = arguments.numbers("x", x, most=MAX_POINTS, infinite=True)
-        answer = self._probability(x.ravel(), above=False, goal=Goal.of(tol, atol, x.size))
+        answer = probability(self, x.ravel(), above=False, goal=Goal.of(tol, atol, x.size))
         return deliver(answer, x.shape, tol, return_error, atol)
 
     def sf(
@@ -116,7 +116,7 @@ class TotalClaims(Immutable):
     ) -> Any:
         """P(S > x), with the arguments of `cdf`. It keeps its digits however small it is."""
         x = arguments.numbers("x", x, most=MAX_POINTS, infinite=True)
-        answer = self._probability(x.ravel(), above=True, goal=Goal.of(tol, atol, x.size))
+        answer = probability(self, x.ravel(), above=True, goal=Goal.of(tol, atol, x.size))
         return deliver(answer, x.shape, tol, return_error, atol)
 
     def ppf(
@@ -197,10 +197,12 @@ class TotalClaims(Immutable):
         # An absolute error in money says nothing of the error allowed in a probability.
         return quantiles(Tails(self._compound, goal.relative(goal.tol)), level)
 
-    def _probability(self, x: Array, above: bool, goal: Goal) -> Approx:
-        if self._is_zero:
-            return Approx.exact(((x < 0) == above).astype(float))
-        return Tails(self._compound, goal).probability(x, above)
+
+def probability(total: TotalClaims, x: Array, above: bool, goal: Goal) -> Approx:
+    """P(S > x) if `above`, and otherwise P(S ≤ x), as a part of a question with its own goal."""
+    if total._is_zero:
+        return Approx.exact(((x < 0) == above).astype(float))
+    return Tails(total._compound, goal).probability(x, above)
 
 
 def _constant(rate: Any) -> Law:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ruinlab.accuracy import Array
 from ruinlab.numerics import bromwich
-from ruinlab.solvers.laplace.exponents import Exponent
+from ruinlab.solvers.laplace.exponent import Exponent
 from ruinlab.solvers.request import Reading, Request
 
 STEP = 0.5  # octaves between the first tilts tried

@@ -6,8 +6,8 @@ whatever the claims' law and however many of them come. It is the quickest way t
 the answer has a kink nearby or ripples, which take a long series.
 
 The error is the sum of the cuts of the two series, their unseen ripples, Chernoff's bound on the
-aliasing, rounding, and for a random rate the gap between two rules. Each pass mends those that
-are too large.
+aliasing, rounding, and for a transform that is itself an integral, the gap between two rules. Each
+pass mends those that are too large.
 """
 
 import math
@@ -23,9 +23,9 @@ from ruinlab.numerics import bromwich
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Process, RedrawnRate
 from ruinlab.solvers import mixture
-from ruinlab.solvers.laplace import chernoff, exponents
+from ruinlab.solvers.laplace import chernoff, explicit
 from ruinlab.solvers.laplace.chernoff import Tilt
-from ruinlab.solvers.laplace.exponents import Exponent
+from ruinlab.solvers.laplace.exponent import Exponent, Problem
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.time import ripples
 from ruinlab.solvers.time.inversion import PEAKEDNESS
@@ -49,6 +49,7 @@ WORK_PER_WEIGHT = 60
 ALIASES = 3  # from later times, from higher levels, and from both
 LEAD = 30  # an error this far below another is not worth mending yet
 RULE_LEAD = 4
+KINKED = 1e4
 MAX_RULE = mixture.MAX_LEVEL + 4
 
 
@@ -74,24 +75,27 @@ def solve(process: Process, request: Request) -> Iterator[Approx]:
     """Total, mass up to or after t, or density at t, for a penalty that makes a source."""
     if isinstance(process, RedrawnRate) and not mixture.is_one_period(process, request):
         raise Unsolved("it takes one period only")
+    return invert(process, request, explicit.problem(process, request))
+
+
+def invert(process: Process, request: Request, problem: Problem) -> Iterator[Approx]:
+    """The same from any transform in u."""
     if isinstance(request.discount, complex):
         raise Unsolved("it takes no complex discount")
-    solver = _Solver(process, request)
+    solver = _Solver(process, request, problem)
     answer = Approx.unknown(request.u.size)
     try:
-        for index, tilt in chernoff.groups(
-            solver.problem.exponent(0), max(process.speeds), request
-        ):
+        for index, tilt in chernoff.groups(problem.exponent(0), max(process.speeds), request):
             answer.put(index, converge(solver.passes(request.at(index), tilt), request.goal))
     except np.linalg.LinAlgError:
         raise Unsolved("the roots of Lundberg's equation are too close together") from None
-    yield answer.widened(solver.problem.error * abs(answer.value))
+    yield answer.widened(problem.error * abs(answer.value))
 
 
 class _Solver:
-    def __init__(self, process: Process, request: Request) -> None:
+    def __init__(self, process: Process, request: Request, problem: Problem) -> None:
         self.process = process
-        self.problem = exponents.problem(process, request)
+        self.problem = problem
         self.reading = request.reading
         self.discount = request.discount
         self.boundary = cache(self._boundary)
@@ -139,11 +143,11 @@ class _Solver:
                 return
             settings = mended
 
-    def _boundary(self, rule: int, line: Line | None) -> Any:
-        q = np.zeros(1) if line is None else line.nodes
+    def _boundary(self, rule: int, along: Line | None, across: Line | None) -> Any:
+        q = np.zeros(1) if along is None else along.nodes
         if self.reading is Reading.AFTER:
             q = np.append(q, 0)
-        return self.problem.exponent(rule).boundary(q + self.discount)
+        return self.problem.exponent(rule).boundary(q + self.discount, across)
 
     def _invert(
         self, request: Request, tilt: Tilt, settings: _Pass, bound: float
@@ -158,7 +162,9 @@ class _Solver:
         if request.t.size:
             along = Line(bromwich.middle_of(request.t), *shared, settings.in_time, tilt.in_time)
             along = along.aimed(request.t)
-        boundary = self.boundary(settings.rule, along)
+        boundary = self.boundary(
+            settings.rule, along, across if exponent.follows_the_line else None
+        )
         levels, level = np.unique(request.u, return_inverse=True)
         rows = self._in_surplus(exponent, boundary, across, levels)
         weights, density, checks = self._in_time(along, request.t, level.size)
@@ -266,6 +272,11 @@ def _mended(settings: _Pass, errors: _Errors, allowed: Array, missing: Array) ->
     def too_large(error: Array, limit: Array = floor) -> bool:
         return bool((error > limit)[missing].any())
 
+    def longer(blocks: int, error: Array) -> int:
+        """A cut that is far too rough comes from a kink, which Euler's means cannot mend."""
+        is_kinked = too_large(error, KINKED * floor)
+        return bromwich.more_blocks(max(blocks, bromwich.EULER_BLOCKS * is_kinked))
+
     if too_large(
         errors.rule, np.maximum(floor, np.maximum(errors.in_surplus, errors.in_time) / RULE_LEAD)
     ):
@@ -273,9 +284,9 @@ def _mended(settings: _Pass, errors: _Errors, allowed: Array, missing: Array) ->
         return settings._replace(rule=min(settings.rule + 1, MAX_RULE))
     changes: dict[str, Any] = {}
     if too_large(errors.in_surplus, np.maximum(floor, errors.in_time / LEAD)):
-        changes["in_surplus"] = bromwich.more_blocks(settings.in_surplus)
+        changes["in_surplus"] = longer(settings.in_surplus, errors.in_surplus)
     if too_large(errors.in_time, np.maximum(floor, errors.in_surplus / LEAD)):
-        changes["in_time"] = bromwich.more_blocks(settings.in_time)
+        changes["in_time"] = longer(settings.in_time, errors.in_time)
     if too_large(errors.aliasing, floor):
         excess = np.log(errors.aliasing / (allowed + TINY))[missing].max()
         changes["damping"] = min(settings.damping + min(excess + 1, DAMPING_STEP), MAX_DAMPING)

@@ -18,6 +18,7 @@ from scipy import optimize
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law
+from ruinlab.numerics.bromwich import Line
 from ruinlab.numerics.memo import recall
 from ruinlab.processes.base import SAME
 from ruinlab.solvers.laplace import transforms
@@ -51,6 +52,8 @@ class Levy:
     source: SourceTransform
     creeping: float = 0.0
 
+    follows_the_line = False
+
     @property
     def tail(self) -> SourceTransform:
         return transforms.of_tail(self.claims)
@@ -77,7 +80,7 @@ class Levy:
         slope = self.speed + self.volatility**2 / 2 * s - self.rates.max() * self.tail(s)
         return s * np.where(s == 0, 0, slope), np.zeros(s.shape)
 
-    def boundary(self, q: Array) -> Boundary:
+    def boundary(self, q: Array, line: Line | None = None) -> Boundary:
         """The roots for an array of discounts, and the transforms there."""
         key = self.speed, self.volatility, self.rates.tobytes(), q.tobytes()
         roots, errors, tails, slopes = recall(self.claims, key, lambda: self._roots(q))

@@ -16,6 +16,7 @@ import numpy as np
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law
+from ruinlab.numerics.bromwich import Line
 from ruinlab.solvers.laplace import transforms
 from ruinlab.solvers.laplace.transforms import SourceTransform
 
@@ -60,6 +61,7 @@ class Modulated:
     start: Array
     safe: int
 
+    follows_the_line = False
     takes_negative_discounts = False
 
     @property
@@ -84,7 +86,7 @@ class Modulated:
         constant = perron @ abs(self.start) / perron[:, after_claims].min(axis=1)
         return roots.real.max(axis=1) * (s != 0), np.log(constant) * (s != 0)
 
-    def boundary(self, q: Array) -> Boundary:
+    def boundary(self, q: Array, line: Line | None = None) -> Boundary:
         """The roots for an array of discounts, and m(0) from them."""
         terms = Approx.zeros((q.size, self.speeds.size), complex)
         if (rising := self.speeds > 0).any():

@@ -22,7 +22,7 @@ from ruinlab.numerics.memo import recall
 from ruinlab.numerics.quadrature import gauss
 from ruinlab.processes import RedrawnRate
 from ruinlab.solvers import cells, mixture
-from ruinlab.solvers.laplace import exponents
+from ruinlab.solvers.laplace import explicit
 from ruinlab.solvers.laplace.levy import Levy
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.time import ripples
@@ -89,7 +89,7 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
     if whole.max() > MAX_PERIODS:
         raise Unsolved(f"it takes at most {MAX_PERIODS:,} periods")
     part = np.maximum(part, cells.ON_NODE).round(12)
-    problem = exponents.problem(process, request)
+    problem = explicit.problem(process, request)
     first = problem.exponent(0)
     assert isinstance(first, Levy)
     top = HEADROOM * float((request.u + process.premium * request.t).max())

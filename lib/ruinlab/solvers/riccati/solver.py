@@ -28,7 +28,7 @@ def solve(process: Walk | MarkovAdditive, request: Request) -> Iterator[Approx]:
         # An inversion's errors are absolute, so take out what is known of the decay in time.
         is_near = 0 <= request.u.min() <= request.u.max() < NEAR * process.scale
         is_late = request.reading in (Reading.DENSITY, Reading.AFTER)
-        if is_late and is_near and moments.is_phase_type(process):
+        if is_late and is_near:
             decay = lundberg.time_decay(process)
     if request.reading is Reading.AFTER and not decay:
         raise Unsolved("it knows no rate at which late ruin grows rare")

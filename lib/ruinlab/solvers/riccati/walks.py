@@ -233,10 +233,16 @@ def _by_series(
         E exp(-q W) expm(generator c W) = Σ E[exp(-q W) Poisson(j; μ c W)] P^j.
     """
     decay = discounts.real.min()
-    if discounts.size == 1 or decay <= 0 or walk.has_gains or step.clock:
+    if discounts.size == 1 or decay == 0 or walk.has_gains or step.clock:
         return None
     pace = -fall.diagonal().min()
-    longest = min(step.longest(RAREST_WAIT), step.longest(0.5) + FADED / decay) * (1 + SPARE)
+    if decay > 0:
+        longest = min(step.longest(RAREST_WAIT), step.longest(0.5) + FADED / decay)
+    elif -decay <= step.waits.decay_rate / 2:
+        longest = step.longest(RAREST_WAIT**2)
+    else:
+        return None
+    longest *= 1 + SPARE
     events = pace * walk.premium * longest
     count = math.ceil(events + DEVIATIONS * math.sqrt(events) + SPARE_EVENTS)
     panels = math.ceil(longest * abs(discounts).max() / RADIANS + events / 2) + 1

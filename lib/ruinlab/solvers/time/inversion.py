@@ -17,6 +17,7 @@ from ruinlab.driver import Goal, by_group, converge
 from ruinlab.numerics import bromwich
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Process
+from ruinlab.solvers import cells
 from ruinlab.solvers.request import Reading, Request, Transform
 from ruinlab.solvers.time import differences, ripples
 
@@ -24,6 +25,8 @@ ALIASING_MARGIN = 5  # the trapezoid rule folds in exp(-damping) of later times:
 MAX_DAMPING = 1_500
 DAMPING_GROWTH = 1.3
 HARMLESS_ROUNDING = 3e-7  # at a looser tolerance the shortest period magnifies errors little enough
+FAR = 3  # the exponent of a tail's decay, past which what is left of it is small too
+FAR_RUN = 4
 CHERNOFF_RATES = np.array([1, 1 / 2, 1 / 16])  # of the abscissa
 SLACK = 0.1  # in the exponent of a bound, for the terms after its first
 WAITING_POWER = 2  # the next line magnifies errors by at most this power of what this one does
@@ -61,21 +64,31 @@ def read(
     shift = 0.0 if request.reading is Reading.UNTIL else discount + decay
     total = transform(np.array([discount])) if request.reading is Reading.AFTER else None
 
+    span = process.time_span
+
     def shifted(s: Array) -> Approx:
         values = transform(s + (discount - shift))
-        return total.minus(values).scaled(1 / (s - shift)[:, None]) if total else values
+        if total is None:
+            return values
+        rates = -np.expm1((shift - s) * span) if span else s - shift
+        return total.minus(values).scaled(1 / rates[:, None])
 
-    t = request.t
-    if span := process.time_span:  # between two steps, where the sum converges
-        t = span * (np.floor(t / span + 1e-9) + 0.5)
-    inverse = _Inverse(shifted, columns, process, request, t, request.goal.stricter(PRECISION))
+    t = last_tick = request.t
+    if span:  # between two steps, where the sum converges
+        last_tick = span * cells.split(t / span)[0]
+        t = last_tick + span / 2
+    goal = request.goal.stricter(PRECISION)
+    # A longer period takes more terms, and magnifies the transform's errors less.
+    is_harmless = goal.tol > HARMLESS_ROUNDING and request.reading is Reading.UNTIL
+    run = 1 if is_harmless else FAR_RUN if decay * t.max() > FAR else 2
+    inverse = _Inverse(shifted, columns, process, request, t, goal, run)
     groups = bromwich.octaves(t)
     if is_cheap:
         lines = [inverse.first_line(t[groups == group]) for group in np.unique(groups)]
         wanted = [part for line in lines for part in (_chernoff_rates(line), line.nodes)]
         inverse = replace(inverse, transform=_prefetched(shifted, wanted))
     answer = by_group(groups, inverse.lines, inverse.goal)
-    return answer.scaled(np.exp(-shift * request.t))
+    return answer.scaled(np.exp(-shift * last_tick))
 
 
 def _prefetched(transform: Transform, wanted: list[Array]) -> Transform:
@@ -101,6 +114,7 @@ class _Inverse:
     request: Request
     t: Array
     goal: Goal
+    run: int
 
     @property
     def is_cumulative(self) -> bool:
@@ -112,10 +126,8 @@ class _Inverse:
         middle = bromwich.middle_of(t)
         if span:
             middle = span * (math.floor(middle / span) + 0.5)
-        # A longer period takes more terms, and magnifies the transform's errors less.
-        run = 1 if self.goal.tol > HARMLESS_ROUNDING and self.is_cumulative else 2
         damping = ALIASING_MARGIN - math.log(self.goal.tol)
-        return Line(middle, run, damping, bromwich.first_blocks(self.goal.tol)).aimed(t)
+        return Line(middle, self.run, damping, bromwich.first_blocks(self.goal.tol)).aimed(t)
 
     def lines(self, index: Array) -> Iterator[Approx]:
         """Answers at times within an octave, from lines ever further right."""

@@ -92,7 +92,9 @@ def _spread(law: Law) -> float:
 def _answers(walk: Walk, request: Request) -> Iterator[Approx]:
     rises = walk.premium * request.t
     reach = float((request.u + rises).max())
-    wanted = min(walk.scale, walk.premium * _spread(walk.waits)) / FIRST_CELLS
+    body = walk.premium * _spread(walk.waits)
+    is_narrow = body < walk.scale / FIRST_CELLS and not _has_wait_atoms(walk)
+    wanted = body if is_narrow else min(walk.scale, body) / FIRST_CELLS
     wanted = min(wanted, rises.min() / LEAST_TICKS)
     ages = [step.age if step.age < STATIONARY else 0 for step in walk.steps]
     bends = np.concatenate([s.waits.knots - age for s, age in zip(walk.steps, ages, strict=True)])
@@ -101,6 +103,8 @@ def _answers(walk: Walk, request: Request) -> Iterator[Approx]:
     width, span = cells.first_width(
         wanted, cells.with_breaks(knots, request.penalty, walk.scale, wanted)
     )
+    if span and is_narrow:  # fine lattices are dear, and a few waits soon smooth the kinks away
+        width = span / math.ceil(span / wanted)
     has_atoms = any(jump.atoms.points.size for jump in walk.jumps)
     rough = width if not span and (has_atoms or request.penalty) else math.inf
     if _has_wait_atoms(walk) and not (span and span / width > cells.STENCIL - 1):

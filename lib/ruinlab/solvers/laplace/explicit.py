@@ -1,8 +1,7 @@
-"""From a process and a penalty to the transform that the inversion works on."""
+"""From a process and a penalty to its transform in u, where that is explicit."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +10,9 @@ from ruinlab.laws import Law
 from ruinlab.laws.discrete import Points
 from ruinlab.processes import MarkovAdditive, Process, RedrawnRate, Walk
 from ruinlab.solvers import mixture, sources
-from ruinlab.solvers.laplace import transforms
+from ruinlab.solvers.laplace import first_claim, transforms
+from ruinlab.solvers.laplace.exponent import Exponent, Problem
+from ruinlab.solvers.laplace.first_claim import FirstClaim
 from ruinlab.solvers.laplace.levy import Levy
 from ruinlab.solvers.laplace.modulated import Claims, Modulated
 from ruinlab.solvers.laplace.transforms import Quadrature, SourceTransform
@@ -21,19 +22,6 @@ MAX_WAIT_PHASES = 6  # a longer chain crowds the roots together
 TABLE_MARGIN = 1e4  # a penalty is tabulated this much more closely than the answer is wanted
 TIGHTEST_TABLE = 1e-12
 ALIASED_REACH = 10  # times the levels asked: how far out the penalty's size matters
-
-Exponent = Levy | Modulated
-
-
-class Problem(NamedTuple):
-    """The transform at each level of the rule for a random rate.
-
-    No claim that ruins costs more than `size` on average, and the sources have this `error`.
-    """
-
-    exponent: Callable[[int], Exponent]
-    size: float
-    error: float
 
 
 def problem(process: Process, request: Request) -> Problem:
@@ -67,7 +55,7 @@ def problem(process: Process, request: Request) -> Problem:
         if level:
             return exponent(0)
         if isinstance(process, Walk):
-            return _of_walk(process, source)
+            return _of_walk(process, request, source)
         return _additive(process, request, source)
 
     first = exponent(0)
@@ -95,7 +83,10 @@ def _single(
     return Levy(speed, volatility, np.array([rate]), np.ones((1, 1)), claims, source, creeping)
 
 
-def _of_walk(walk: Walk, source: Callable[[Law], SourceTransform]) -> Exponent:
+def _of_walk(walk: Walk, request: Request, source: Callable[[Law], SourceTransform]) -> Exponent:
+    if law := first_claim.law_of(walk):
+        later = _of_walk(walk.ordinary, request, source)
+        return FirstClaim(later, law, source(law), request.reading)
     if rate := walk.poisson_rate:
         (claims,) = walk.claim_laws
         return _single(walk.premium, rate, claims, source(claims))

@@ -1,0 +1,207 @@
+"""The transform in u of the ruin probability of any walk, by Spitzer's identity.
+
+Let φ(z) = E exp(z · rise - q · wait) over one step, and D the like transform of the descending
+ladder height. Then log(1 - D) is the part of log(1 - φ) that is analytic on the right, which is
+Cauchy's integral along a vertical line between Lundberg's two roots (Pollaczek's formula, as in
+Abate, Choudhury and Whitt, 1993):
+
+    log(1 - D(s)) = ∫ log(1 - φ(z)) / (s - z) dz / (2 π i),    s m̂(s) = 1 - (1 - D(0)) / (1 - D(s)).
+
+It needs no phases, takes gains and observations, and its cost does not grow with the number of
+claims. The line is cut into panels, which are halved until log(1 - φ) is a polynomial on each. For
+the error, a cruder rule is wrong on each panel by the size of that polynomial's last terms.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.numerics.bromwich import Line
+from ruinlab.numerics.quadrature import gauss
+from ruinlab.processes import Walk
+from ruinlab.solvers.laplace import first_claim, inversion, transforms
+from ruinlab.solvers.laplace.exponent import Exponent, Problem
+from ruinlab.solvers.laplace.steps import StepTransform
+from ruinlab.solvers.request import Request
+from ruinlab.solvers.time import ripples
+
+ORDER = 20  # nodes a panel
+FIRST_SHARE = 0.1  # of the tolerance, for each panel
+TIGHTENING = 30  # of that share, from one rule to the next
+LEAST_THRESHOLD = 1e-15
+PANEL_WIDTH = 2  # times the distance of the poles s from the line
+FIRST_REACH = 32  # radians across a typical claim
+MORE_OCTAVES = 3
+MAX_PANELS = 1_500
+MAX_ROUNDS = 40
+ROUNDING = 2 * EPS
+WORK_PER_TERM = 1_500
+WORK_PER_KERNEL = 15
+WORK_PER_PRODUCT = 0.6
+
+_NODES, _WEIGHTS = gauss(ORDER)
+_LAST_TERMS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))[-2:].sum(axis=0)
+
+Panel = tuple[float, float]
+
+
+def obstacle(walk: Walk, request: Request) -> str | None:
+    """Why the method does not apply, if it does not."""
+    if request.penalty or (walk.first and not first_claim.law_of(walk)) or request.u.min() < 0:
+        return "it takes no penalty, no first step of its own, and no debt"
+    if walk.waits.atoms.points.size or not walk.premium or callable(walk.step.shares):
+        return "it needs a premium, waits with a density, and claims that do not depend on them"
+    if ripples.is_regular(walk.waits) and any(map(ripples.is_regular, walk.jumps)):
+        return "it takes nearly fixed waits or nearly fixed claims, but not both"
+    return None
+
+
+def solve(walk: Walk, request: Request) -> Iterator[Approx]:
+    """The probability of ruin up to t or after it, its density at t, or a discounted total."""
+    if reason := obstacle(walk, request):
+        raise Unsolved(reason)
+    step = StepTransform(walk.ordinary)
+
+    @cache
+    def exponent(level: int) -> Exponent:
+        threshold = FIRST_SHARE * request.goal.tol / TIGHTENING**level
+        later = Spitzer(step, max(threshold, LEAST_THRESHOLD))
+        if law := first_claim.law_of(walk):
+            return first_claim.FirstClaim(later, law, transforms.of_tail(law), request.reading)
+        return later
+
+    return inversion.invert(walk, request, Problem(exponent, 1.0, 0.0))
+
+
+class Boundary(NamedTuple):
+    """The nodes z of Cauchy's integral, and its `terms` for each rule, node and discount q.
+
+    `at_pole` is what the pole at 0 adds, if the line does not pass to its left.
+    """
+
+    q: Array
+    z: Array
+    terms: Array
+    at_pole: Array
+    noise: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Spitzer:
+    """No panel is left whose error may pass the `threshold`."""
+
+    step: StepTransform
+    threshold: float
+
+    follows_the_line = True
+    takes_negative_discounts = True
+    work_per_term = WORK_PER_TERM
+
+    @property
+    def parts(self) -> set[StepTransform]:
+        return {self.step}
+
+    @property
+    def tilt_limit(self) -> float:
+        return self.step.tilt_limit
+
+    def growth(self, s: Array) -> tuple[Array, Array]:
+        """The discount at which real s is a root, and the log of the constant in the bound."""
+        return self.step.growth(s), np.zeros(s.shape)
+
+    def kinks(self, boundary: Boundary) -> list:
+        return []
+
+    def boundary(self, q: Array, line: Line | None) -> Boundary:
+        """Cauchy's integral along the origin of the `line`, for any s on that line."""
+        assert line
+        if not line.origin and q.real.min() <= 0:
+            raise Unsolved("it needs a discount or a horizon, unless ruin is rare by a light tail")
+        panels = self._refined(self._first_panels(q, line), q, line)
+        logs, noise = self._logs(panels, q, line.origin)
+        left, right = np.array(panels).T
+        y = left[:, None] + (right - left)[:, None] * _NODES
+        weights = (right - left)[:, None] * _WEIGHTS / (2 * np.pi)
+        cruder = logs + (_LAST_TERMS @ logs)[:, :, None]
+        cruder[:, right.argmax()] = 0
+        terms = np.array([logs, cruder]) * weights[..., None]
+        z = line.origin + 1j * np.array([y, -y]).ravel()
+        # On the line itself the pole counts a half, beside the integral's principal value.
+        share = (1 + np.sign(line.origin)) / 2
+        at_pole = share * np.log(self.step.at_zero(q) + TINY) if share else 0 * q
+        return Boundary(q, z, terms.reshape(2, z.size, q.size), at_pole, noise)
+
+    def at_zero(self, boundary: Boundary) -> Approx:
+        """m(0) = D(0) for each rule and discount."""
+        logs = boundary.at_pole - (1 / boundary.z) @ boundary.terms
+        return Approx(-np.expm1(logs), boundary.noise * abs(np.exp(logs)))
+
+    def values(self, s: Array, boundary: Boundary) -> Approx:
+        """m̂, of shape (rule, s, discount)."""
+        s = s[:, None]
+        kernel = s / (boundary.z * (boundary.z - s))
+        self.step.work += kernel.size * (WORK_PER_KERNEL + WORK_PER_PRODUCT * boundary.q.size)
+        logs = boundary.at_pole + kernel @ boundary.terms
+        value = -np.expm1(logs) / s
+        return Approx(value, boundary.noise * abs(1 / s - value[0]) + ROUNDING * abs(value[0]))
+
+    def _first_panels(self, q: Array, line: Line) -> list[Panel]:
+        """Their ends are binary fractions, so that the lines for other levels share them."""
+        walk = self.step.walk
+        sizes = abs(np.concatenate([q.real, q.imag, [walk.premium * line.origin]]))
+        lowest = sizes[sizes > 0].min() / walk.premium
+        highest = max(FIRST_REACH / walk.scale, 2 * abs(q).max() / walk.premium)
+        even = np.zeros(1)
+        if line.middle:
+            width = 2.0 ** math.floor(math.log2(PANEL_WIDTH * line.offsets[0].real))
+            even = np.arange(0, line.offsets[-1].imag + 2 * width, width)
+            lowest = min(lowest, width)
+            highest = max(highest, 2 * even[-1])
+        powers = np.arange(math.floor(math.log2(lowest)), math.ceil(math.log2(highest)) + 1)
+        return _between(np.union1d(even, np.exp2(powers)))
+
+    def _refined(self, panels: list[Panel], q: Array, line: Line) -> list[Panel]:
+        """Rough panels are halved, and more are added until the last does not count."""
+        kept: list[Panel] = []
+        farthest = panels[-1][1]
+        for _ in range(MAX_ROUNDS):
+            logs, _ = self._logs(panels, q, line.origin)
+            left, right = np.array(panels).T
+            distance = np.hypot(line.origin, (left + right) / 2)
+            felt = (right - left) / distance / np.maximum(distance * line.middle, 1)
+            is_rough = felt * abs(_LAST_TERMS @ logs).max(axis=(0, 2)) > self.threshold
+            is_open = felt * abs(logs).max(axis=(0, 2, 3)) * (right == farthest) > self.threshold
+            if len(kept) + len(panels) + is_rough.sum() > MAX_PANELS:
+                break
+            kept += [panel for panel, rough in zip(panels, is_rough, strict=True) if not rough]
+            cuts = np.column_stack([left, (left + right) / 2, right])[is_rough]
+            panels = [half for edges in cuts for half in _between(edges)]
+            if is_open.any():
+                panels += _between(farthest * np.exp2(np.arange(MORE_OCTAVES + 1)))
+                farthest = panels[-1][1]
+            if not panels:
+                break
+        return kept + panels
+
+    def _logs(self, panels: list[Panel], q: Array, origin: float) -> tuple[Array, Array]:
+        """log(1 - φ) by half of the line, panel, node and discount, and the noise at each q."""
+        known = self.step.remembered(origin, q)
+        if new := [panel for panel in panels if panel not in known]:
+            left, right = np.array(new).T
+            y = left[:, None] + (right - left)[:, None] * _NODES
+            rest, sizes = self.step.complement(origin + 1j * y.ravel(), q)
+            logs = np.log(rest).reshape(2, *y.shape, q.size).swapaxes(0, 1)
+            cancelling = (sizes / abs(rest)).reshape(2, *y.shape, q.size).max(axis=(0, 2))
+            known.update(zip(new, zip(logs, cancelling, strict=True), strict=True))
+        rows, losses = zip(*(known[panel] for panel in panels), strict=True)
+        return np.stack(rows, axis=1), ROUNDING * np.max(losses, axis=0)
+
+
+def _between(edges: Array) -> list[Panel]:
+    return list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
