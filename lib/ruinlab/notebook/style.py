@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.style
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
@@ -59,6 +60,7 @@ def blank(panels: int | tuple[int, int], size: tuple[float, float] | None, **sha
         (rows, columns), count = panels, math.prod(panels)
     width = {1: 7.2, 2: 8.6}.get(columns, 10.0)
     figure = Figure(size or (width, 3.7 if count == 1 else 3.0 * rows + 0.2), layout="constrained")
+    FigureCanvasAgg(figure)  # it keeps one renderer, so layout and drawing measure each text once
     for spare in figure.subplots(rows, columns, squeeze=False, **shared).flat[count:]:
         spare.remove()
     return figure
