@@ -1,5 +1,6 @@
 """Gives each notebook that nbval runs a warm kernel, and a last test: that figures/ is fresh."""
 
+import gc
 import json
 import tempfile
 from pathlib import Path
@@ -60,6 +61,17 @@ def pytest_configure(config):
         patch = mock.patch(launcher, warm.launch_kernel)
         patch.start()
         config.add_cleanup(patch.stop)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported and collected lasts to the end: spare it the search for garbage."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)

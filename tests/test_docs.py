@@ -29,6 +29,7 @@ def having(languages):
 def test_python_runs(page, tmp_path, monkeypatch):
     """A page's blocks run in order in one namespace, and what follows `>>>` must be as shown."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("ruinlab.workflow.runner.cores", lambda: 1)  # other tests use the rest
     (tmp_path / "data").symlink_to(ROOT / "data")
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python|pycon"):

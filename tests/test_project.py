@@ -121,6 +121,8 @@ def test_the_wheel_carries_notebooks_and_data_as_does_a_git_url(tmp_path):
     )
     for command in (
         ("git", "init"),
+        ("git", "config", "core.compression", "0"),
+        ("git", "config", "pack.window", "0"),  # no search for similar files
         ("git", "add", "."),
         ("git", *author, "commit", "--no-verify", "--message", "All"),
         (sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path),
@@ -138,7 +140,7 @@ def test_the_wheel_carries_notebooks_and_data_as_does_a_git_url(tmp_path):
 
     shutil.rmtree(source)
     command = (site / "bin" / "ruinlab", "reproduce", "light", "--out", "out")
-    done = call(*command, cwd=tmp_path, PYTHONPATH=str(site))
+    done = call(*command, cwd=tmp_path, PYTHONPATH=str(site), RUINLAB_PRELOAD="")
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "out" / "figures" / "light" / "table-1.csv").is_file()
 

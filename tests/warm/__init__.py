@@ -2,6 +2,9 @@
 
 The tests start some fifty commands and kernels, and each would spend two seconds on NumPy, SciPy
 and matplotlib. Where ruinlab forks no kernel, as with RUINLAB_FORK=0, these start cold too.
+
+Some always start cold, as for users: the commands that test the wheel and the portfolio's report,
+and the kernels of plain papermill and of `test_ordinary_kernels_give_the_same`.
 """
 
 import contextlib

@@ -76,6 +76,8 @@ def test_plain_papermill_reads_values_as_people_do(project, tmp_path):
     rows = read_rows(tmp_path / "table-1.csv")
     assert rows[1][:2] == ["0", "0.75"] and rows[2][0] == "0.001"
     assert read_checks(tmp_path) == []
+    # This kernel started cold, so it shows any warning of the imports, which a warm one cannot.
+    assert '"stderr"' not in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
 
 
 def test_list_and_refusals(project, tmp_path, capsys):

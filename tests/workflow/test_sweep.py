@@ -4,14 +4,13 @@ import contextlib
 import errno
 import json
 import os
-import shutil
 import signal
 from pathlib import Path
 from unittest import mock
 
 import psutil
 import pytest
-from projects import LIGHT, Project, contents, is_running, until
+from projects import LIGHT, Project, contents, is_running, notebook_text, until
 
 import ruinlab as rl
 from ruinlab.notebook.files import read_rows
@@ -120,6 +119,7 @@ def test_dask_outlives_unfit_and_killed_workers_and_ends_an_abandoned_kernel(
 ):
     def dask(*arguments, **settings):
         settings |= {"DASK_TEMPORARY_DIRECTORY": str(tmp_path), "cwd": tmp_path}
+        settings["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = False
         loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
         return stack.enter_context(project.start(*arguments, *loopback, module="dask", **settings))
 
@@ -176,9 +176,11 @@ class TestFolder:
     """What a sweep does with its folder, with an instant stand-in for the kernels."""
 
     @pytest.fixture
-    def run(self, project, unbroken, tmp_path, monkeypatch):
-        saved = contents(next(unbroken.glob("sets/*")))
-        files = {name: content for name, content in saved.items() if name.endswith(".csv")}
+    def run(self, tmp_path, monkeypatch):
+        files = {
+            "contents.csv": b"item,kind,file,caption\nTable 1,table,table-1,Results.\n",
+            "table-1.csv": b"quantity,value\npsi,0.8\ntitle,plain\n",
+        }
 
         def instantly(jobs, workers):
             for job in jobs:
@@ -198,8 +200,8 @@ class TestFolder:
             (tmp_path / name).mkdir()
             (tmp_path / name / "file.py").write_text("1")
             monkeypatch.setattr(provenance, name, tmp_path / name)
-        shutil.copy(project.root / "notebooks" / "light.ipynb", tmp_path)
-        shutil.copy(project.root / "number.txt", tmp_path)
+        (tmp_path / "light.ipynb").write_text(notebook_text(LIGHT))
+        (tmp_path / "number.txt").write_text("7")
         return run
 
     def test_only_what_is_missing_or_damaged_is_run(self, run, tmp_path):
