@@ -156,6 +156,6 @@ def test_filon_follows_any_frequency_along_a_heavy_tail():
     s = 1j * np.geomspace(1e-6, 100, 50)
     shifts = np.array([0.5, 0.5 + 3j])
     for own in np.zeros(1), shifts:
-        sums = np.add.outer(s, own)
+        sums = np.add.outer(s, np.append(own, own.conj()))
         exact = 1 - sums * np.exp(sums) * special.exp1(sums)
         assert_allclose(filon.transform(table, s, own)[0], exact, rtol=0, atol=1e-13)

@@ -21,6 +21,8 @@ WEIGHTS = [
     "-np.expm1(-t / 20)",
     "np.minimum(t, 7)",
     "np.maximum(t - 3, 0)",
+    "np.maximum(7 - t, 0) * (t > 3)",
+    "np.minimum(t, 7) ** 2",
     "np.sqrt(t) * (t > 3)",
     "t**3 / (1e6 + t**3)",
     "1 / (1 + np.exp(np.minimum(150 - t, 600) / 5))",

@@ -22,10 +22,13 @@ from ruinlab.questions import measure
 from ruinlab.solvers import cells, sources
 from ruinlab.solvers.request import Reading, Request
 
-PANEL_MARGIN = 30
-BOUNDED_MARGIN = 3  # up to a finite time, where the panels' errors do not add up
+# By which V beats the tolerance. Most of its values do far better than asked, and up to a finite
+# time the few that do not count for little. Without an end the panels' errors add up.
+BOUNDED_MARGINS = (1 / 8, 3)
+ENDLESS_MARGINS = (30, 240)
 TABLE_MARGIN = 1e3
-FIRST_PANELS = 128  # at most, if the law of T has kinks
+FIRST_PANELS = 48  # at most, if the law of T has kinks
+MAX_KINKS = 400  # of the claims, which cost less: the panels between them are alike
 STEEPENING = 1.5  # a tail whose slope in log-log grows by this factor an octave is exponential
 ROUGH = 3e-2
 SAMPLES = 2_000
@@ -49,25 +52,31 @@ def by_parts(
     goal = request.goal
     if stop < math.inf:
         # V need only be as accurate as the integral, which a rough pass tells.
-        most = abs(
-            measure.by_surplus(
-                process, request.but(goal=goal.relative(ROUGH)), Reading.UNTIL, stop
-            ).value
-        )
+        loose = request.but(goal=goal.relative(ROUGH))
+        most = abs(measure.by_surplus(process, loose, Reading.UNTIL, stop).value)
         sizes = abs(g(np.linspace(start, stop, SAMPLES)))
-        rough = goal.relative(ROUGH).within(ROUGH**2 * most.min() * sizes.max())
-        value, error = _Integral(process, request.but(goal=rough), g, start, stop).best()
+        rough = loose.but(goal=loose.goal.within(ROUGH**2 * most.min() * sizes.max()))
+        value, error = _Integral(process, rough, g, start, stop, 1).best()
         goal = goal.within(goal.tol * max((abs(value) - error).min(), 0))
-    return _Integral(process, request.but(goal=goal), g, start, stop).best()
+    request = request.but(goal=goal)
+    margins = BOUNDED_MARGINS if stop < math.inf else ENDLESS_MARGINS
+    integrals = (_Integral(process, request, g, start, stop, margin) for margin in margins)
+    return converge((integral.best() for integral in integrals), goal)
 
 
 class _Integral:
     def __init__(
-        self, process: Process, request: Request, g: Function, start: float, stop: float
+        self,
+        process: Process,
+        request: Request,
+        g: Function,
+        start: float,
+        stop: float,
+        margin: float,
     ) -> None:
         self.process = process
         self.goal = request.goal
-        goal = request.goal.stricter(PANEL_MARGIN if stop == math.inf else BOUNDED_MARGIN)
+        goal = request.goal.stricter(max(margin, request.goal.tol / ROUGH))
         if stop < math.inf:  # an absolute error of V counts by the variation of g
             values = g(np.linspace(start, stop, SAMPLES))
             goal = goal.scaled(1 / (abs(values[-1]) + abs(np.diff(values)).sum() + TINY))
@@ -139,16 +148,9 @@ class _Integral:
         if not self._is_by_parts or self.goal.tol >= ROUGH:
             return NONE
         if span := _span_of_knots(self.process.wait_laws):
-            width = span * 2.0 ** max(math.ceil(math.log2(end / span / FIRST_PANELS)), 0)
+            width = span * 2.0 ** max(math.ceil(math.log2(end / span / FIRST_PANELS)), -2)
             return np.arange(0, end * (1 - ROUNDING), width)
-        # A claim can just ruin when the premium has taken the surplus to a sum of such claims.
-        span = _span_of_knots(self.process.claim_laws)
-        speed = max(self.process.speeds)
-        starts = np.unique(-self.request.u % span) if span and speed else NONE
-        if not (span and 0 < starts.size * end * speed / span < FIRST_PANELS):
-            return NONE
-        kinks = np.add.outer(starts, np.arange(0, end * speed, span)).ravel() / speed
-        return kinks[kinks < end * (1 - ROUNDING)]
+        return kinks_of_claims(self.process, self.request.u, end)
 
     def _add(self, new: list[tuple[float, float]]) -> None:
         if span := self.process.time_span:
@@ -226,6 +228,19 @@ class _Integral:
             )
         rest = tails.at(np.s_[:, -1]).scaled(self.g(np.array([end])))
         return rest, 2 * unknown.sum(axis=1), bool(is_steep.any())
+
+
+def kinks_of_claims(process: Process, u: Array, end: float) -> Array:
+    """The times at which the premium has taken u to a sum of the claims' knots, if they are few."""
+    span = _span_of_knots(process.claim_laws)
+    speed = max(process.speeds)
+    if not (span and speed):
+        return NONE
+    starts = np.unique(-u % span)
+    if starts.size * end * speed / span > MAX_KINKS:
+        return NONE
+    kinks = np.add.outer(starts, np.arange(0, end * speed, span)).ravel() / speed
+    return kinks[kinks < end * (1 - ROUNDING)]
 
 
 def _span_of_knots(laws: Sequence[Law]) -> float | None:

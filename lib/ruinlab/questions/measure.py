@@ -108,7 +108,7 @@ def _later(process: Process, request: Request) -> Approx:
         return Approx.exact(np.ones(request.u.size))
     wanted = ~_is_out_of_reach(process, request.u)
     is_raised = np.zeros(wanted.size, bool)
-    if reading in table.IN_TIME:
+    if reading in table.IN_TIME | table.AREA:
         wanted &= _is_possible(process, request)
         if not process.time_span:
             t = np.maximum(request.t, ALL_BUT_0 * process.time_scale)

@@ -40,6 +40,16 @@ def shapes_of(term: Term, scale: float) -> list[Shape] | None:
     return _polynomial(t / scale, values, scale) if is_whole else None
 
 
+def slope_of(term: Term) -> float | None:
+    """The slope of the function of time on a bounded piece, if it is a straight line."""
+    t = np.linspace(term.start, term.stop, SAMPLES)[1:-1]
+    t = np.union1d(t, separation.inside(term.start, term.stop, term.stop, SAMPLES))
+    values = term.in_time(t)
+    slope = (values[-1] - values[0]) / (t[-1] - t[0])
+    misses = abs(values - values[0] - slope * (t - t[0]))
+    return float(slope) if misses.max() <= TOL * abs(values).max() else None
+
+
 def _single(t: Array, values: Array, usable: Array) -> list[Shape] | None:
     x = t[usable]
     for power in range(MAX_ORDER + 1):

@@ -43,6 +43,7 @@ ANY_TIME = IN_TIME | LATE
 BY_DISCOUNT = IN_TIME | {Reading.TOTAL, Reading.MOMENT}
 EXPLICIT = ANY_TIME | EVER
 LATE_TOO = BY_DISCOUNT | LATE
+AREA = frozenset({Reading.AREA})  # in continuous time, from a walk's ordinary start
 
 ALWAYS_RECORDED = frozenset({"time", "surplus", "deficit", "last_claim"})  # by every simulation
 
@@ -170,22 +171,22 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
         Row("matrix", taylor.solve, frozenset({Reading.MOMENT})),
         Row("matrix", riccati.solve, IN_TIME, _is_small_and_spread, TRY),
-        Row("laplace", laplace.solve, EXPLICIT, _is_classical_in_time, GLANCE),
+        Row("laplace", laplace.solve, EXPLICIT | AREA, _is_classical_in_time, GLANCE),
         Row("matrix", riccati.solve, IN_TIME, _is_all_phase_type),
         Row("matrix", riccati.solve, IN_TIME, _is_worth_a_glance, GLANCE),
-        Row("matrix", riccati.solve, LATE_TOO, _is_worth_matrices, TRY),
-        Row("laplace", laplace.solve, EXPLICIT, _is_renewal_in_time, GLANCE),
-        Row("laplace", spitzer.solve, ANY_TIME, _is_smooth_renewal, share=0.4),
-        Row("laplace", laplace.solve, EXPLICIT, _is_a_classical_surface, TRY),
+        Row("matrix", riccati.solve, LATE_TOO | AREA, _is_worth_matrices, TRY),
+        Row("laplace", laplace.solve, EXPLICIT | AREA, _is_renewal_in_time, GLANCE),
+        Row("laplace", spitzer.solve, ANY_TIME | AREA, _is_smooth_renewal, share=0.4),
+        Row("laplace", laplace.solve, EXPLICIT | AREA, _is_a_classical_surface, TRY),
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
         Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),
-        Row("matrix", riccati.solve, IN_TIME, _has_few_phases, share=0.5),
-        Row("laplace", spitzer.solve, ANY_TIME, _is_renewal_in_time, share=0.4),
+        Row("matrix", riccati.solve, IN_TIME | AREA, _has_few_phases, share=0.5),
+        Row("laplace", spitzer.solve, ANY_TIME | AREA, _is_renewal_in_time, share=0.4),
         Row("collocation", collocation.solve, BY_DISCOUNT, _is_far_or_tight),
         Row("lattice", lattice.solve, BY_DISCOUNT, share=0.6),
         Row("collocation", collocation.solve, BY_DISCOUNT, _has_no_atoms_in_time, share=0.3),
         Row("matrix", riccati.solve, IN_TIME),
-        Row("laplace", laplace.solve, EXPLICIT, share=0.3),
+        Row("laplace", laplace.solve, EXPLICIT | AREA, share=0.3),
         Row("lattice", seal.solve, LATE, _is_classical_in_time, share=0.5),
         Row("chain", chain.solve, BY_DISCOUNT, if_needed=True),
         Row("chain", chain.joint_density, frozenset({Reading.JOINT_DENSITY})),
@@ -193,13 +194,13 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
     ),
     LevelPremium: (
         Row("matrix", matrix_levels.solve, EVER, share=GLANCE),
-        Row("collocation", levels.solve, BY_DISCOUNT),
+        Row("collocation", levels.solve, BY_DISCOUNT | AREA),
         Row("collocation", levels.joint_density, frozenset({Reading.JOINT_DENSITY})),
         Row("collocation", levels.joint_tail, frozenset({Reading.JOINT_TAIL})),
     ),
     MarkovAdditive: (
-        Row("matrix", riccati.solve, BY_DISCOUNT, share=TRY),
-        Row("laplace", laplace.solve, EXPLICIT),
+        Row("matrix", riccati.solve, BY_DISCOUNT | AREA, share=TRY),
+        Row("laplace", laplace.solve, EXPLICIT | AREA),
     ),
     RedrawnRate: (
         Row("mixture", _at_each_rate, LATE_TOO, _is_quick_at_each_rate),

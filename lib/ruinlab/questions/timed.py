@@ -14,13 +14,15 @@ from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.driver import SETTLED, Attempt, Goal, converge, fall_back
 from ruinlab.processes import Process, Walk
 from ruinlab.questions import exponentials, measure, separation
-from ruinlab.questions.by_parts import LATE, Function, by_parts, without_errors
+from ruinlab.questions.by_parts import LATE, Function, by_parts, kinks_of_claims, without_errors
 from ruinlab.questions.separation import Term
-from ruinlab.questions.shapes import Shape, shapes_of
+from ruinlab.questions.shapes import Shape, shapes_of, slope_of
 from ruinlab.solvers.request import Reading, Request
 
 MARGINS = (2, 60, 2e3, 6e4)  # by which the parts beat the tolerance, as their sum may cancel
 FEW_TERMS = 3
+AREA_MARGIN = 2
+AREA_ROUNDS = 2  # the first shows how much cancels
 EARLIER = 1e-8  # this much before a jump is before an atom of T there
 LARGEST_DISCOUNTING = 300  # the exponent at the start of a piece
 
@@ -75,7 +77,7 @@ def _parts(process: Process, request: Request, term: Term) -> list[Approx]:
         return term.in_time(np.clip(t, term.start, np.nextafter(term.stop, 0)))
 
     if stop < math.inf:
-        return [by_parts(process, request, in_time, start, stop)]
+        return [_bounded(process, request, in_time, start, stop, slope_of(term))]
     return [for_ever(process, request, in_time, start)]
 
 
@@ -86,6 +88,41 @@ def _of_shape(
     if shape.power:
         return [moment(process, shifted, shape.power)]
     return _between(process, shifted, start, stop)
+
+
+def _bounded(
+    process: Process, request: Request, g: Function, start: float, stop: float, slope: float | None
+) -> Approx:
+    """∫ g dV up to a finite time. If g has one `slope`, that is g V at the ends less an area."""
+    ends = np.array([start, stop] if start else [stop])
+    signs = np.array([-1, 1])[-ends.size :]
+
+    def by_area(index: Array, goal: Goal) -> Iterator[Approx]:
+        is_delayed = isinstance(process, Walk) and process.first
+        if slope is None or process.time_span or is_delayed:
+            raise Unsolved("it takes a straight line, in continuous time and with no delay")
+        own = request.at(index)
+        strict = goal.stricter(AREA_MARGIN)
+        for _ in range(AREA_ROUNDS):
+            masses = measure.by_surplus(process, own.but(goal=strict), Reading.UNTIL, ends)
+            areas = measure.by_surplus(process, own.but(goal=strict), Reading.AREA, ends)
+            terms = masses.scaled(g(ends)).minus(areas.scaled(slope))
+            found = Approx(terms.value @ signs, terms.error.sum(axis=1))
+            yield found
+            if not (strict.met(masses).all() and strict.met(areas).all()):
+                return
+            sizes = abs(masses.value * g(ends)) + abs(areas.value * slope)
+            cancelling = (sizes.sum(axis=1) / (abs(found.value) + TINY)).max()
+            strict = goal.stricter(max(cancelling, AREA_MARGIN * goal.tol / strict.tol))
+
+    def by_panels(index: Array, goal: Goal) -> Iterator[Approx]:
+        yield by_parts(process, request.at(index).but(goal=goal), g, start, stop)
+
+    attempts = [Attempt("an area", by_area, share=0.5), Attempt("panels", by_panels)]
+    is_atomic = not any(law.has_density for law in process.claim_laws)
+    if is_atomic and kinks_of_claims(process, request.u, stop).size:
+        attempts.reverse()  # between a few known kinks V is exact, where an inversion is slow
+    return fall_back(attempts, request.goal, request.u.size)
 
 
 def for_ever(process: Process, request: Request, g: Function, start: float = 0.0) -> Approx:
@@ -111,8 +148,7 @@ def for_ever(process: Process, request: Request, g: Function, start: float = 0.0
         yield found
 
     def by_panels(index: Array, goal: Goal) -> Iterator[Approx]:
-        for own in goal, goal.stricter(MARGINS[1]):  # under a weight that waves, panels cancel
-            yield by_parts(process, request.at(index).but(goal=own), g, start)
+        yield by_parts(process, request.at(index).but(goal=goal), g, start)
 
     attempts = [Attempt("exponentials", by_exponentials, share=0.6), Attempt("panels", by_panels)]
     return fall_back(attempts, request.goal, request.u.size)

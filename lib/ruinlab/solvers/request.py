@@ -21,6 +21,7 @@ class Reading(Enum):
 
     TOTAL = "its total"
     UNTIL = "its mass up to t"
+    AREA = "the integral of that mass from 0 to t"
     AFTER = "its mass after t"
     DENSITY = "its density at t, or its mass there in discrete time"
     MOMENT = "its moment of some order"

@@ -75,7 +75,7 @@ def _bounds(exponent: Exponent, request: Request, s: Array) -> tuple[Array, Arra
     q = np.nan_to_num(growth, nan=1e300, posinf=1e300) - request.discount
     if request.reading in (Reading.TOTAL, Reading.AFTER):
         constants = np.where(q <= 0, constants, np.inf)
-    if request.reading in (Reading.TOTAL, Reading.UNTIL):
+    if request.reading in (Reading.TOTAL, Reading.UNTIL, Reading.AREA):
         q = np.maximum(q, 0)
     elif not exponent.takes_negative_discounts:
         q = np.maximum(q, -request.discount)

@@ -72,7 +72,7 @@ class _Errors(NamedTuple):
 
 
 def solve(process: Process, request: Request) -> Iterator[Approx]:
-    """Total, mass up to or after t, or density at t, for a penalty that makes a source."""
+    """Any reading of T's law but a moment, for a penalty that makes a source."""
     if isinstance(process, RedrawnRate) and not mixture.is_one_period(process, request):
         raise Unsolved("it takes one period only")
     return invert(process, request, explicit.problem(process, request))
@@ -114,6 +114,8 @@ class _Solver:
         bound = self.problem.size * math.exp(tilt.constant)
         if self.reading is Reading.DENSITY:
             bound *= PEAKEDNESS / request.t.min()
+        if self.reading is Reading.AREA:  # at the time that the longest period folds in
+            bound *= (1 + 2 * MAX_RUN) * request.t.max()
         if (bound * scale <= max(TINY, goal.atol)).all():
             yield Approx(0 * scale, bound * scale)
             return
@@ -183,9 +185,7 @@ class _Solver:
             size = abs(total(rows.means[0], density))
             for cut, band in (cut_along, along.band), (cut_across, self._swept(across)):
                 ripple = ripples.in_time(self.process, request.u, request.t, band, cut is cut_along)
-                cut += size * (
-                    ripple.in_density if self.reading is Reading.DENSITY else ripple.in_integral
-                )
+                cut += size * ripple.of(self.reading)
         rounding = DEVIATIONS * np.sqrt(total(rows.variances, abs(weights) ** 2))
         rounding += EPS * weights.shape[1] * total(abs(rows.means[0]), abs(weights))
         aliasing = np.full(value.size, ALIASES * bound * math.exp(-settings.damping))
@@ -246,6 +246,8 @@ class _Solver:
         density = line.taper * waves
         weights = np.vstack([line.taper, line.checks])[:, None, :] * waves
         if self.reading is not Reading.DENSITY:
+            weights /= line.nodes
+        if self.reading is Reading.AREA:
             weights /= line.nodes
         if self.reading is Reading.AFTER:  # the transform of a tail is (m(0) - m(q)) / q
             weights = np.concatenate([-weights, weights.sum(axis=2, keepdims=True)], axis=2)

@@ -55,7 +55,7 @@ class StepTransform:
         pace = walk.batch * drop - walk.premium * z if walk.batch else -walk.premium * z
         # The lower half of the line at q mirrors the upper half at q's conjugate.
         shifts = np.append(q, q.conj())
-        tails = self._of_tail(walk.waits, pace, shifts)
+        tails = self._of_tail(walk.waits, pace, q)
         waiting = (pace[:, None] + shifts) * tails  # 1 - E exp(-(pace + q) wait)
         if walk.batch:
             rest = waiting
@@ -69,11 +69,11 @@ class StepTransform:
 
     def at_zero(self, q: Array) -> Array:
         """1 - φ(0, q)."""
-        return q * self._of_tail(self.walk.waits, np.zeros(1, complex), q)[0]
+        return q * self._of_tail(self.walk.waits, np.zeros(1, complex), q)[0, : q.size]
 
     def _of_tail(self, law: Law, s: Array, shifts: Array) -> Array:
-        """The transform of the law's tail, with a row for each s and a column for each shift."""
-        sums = np.add.outer(s, shifts)
+        """The transform of the law's tail at each s, plus each shift and then each conjugate."""
+        sums = np.add.outer(s, np.append(shifts, shifts.conj()) if shifts.any() else shifts)
         if law.phases is not None and law.phases.initial.size <= transforms.MAX_PHASES:
             self.work += WORK_PER_ATOM * sums.size * law.phases.initial.size
             return transforms.of_tail(law)(sums)

@@ -38,6 +38,8 @@ MAX_ENTRIES = 2e7  # terms times points
 WORK_PER_ENTRY = 150
 PRECISION = 3  # the transform's own errors get the rest of the tolerance
 
+CUMULATIVE = (Reading.UNTIL, Reading.AREA)
+
 
 def read(
     transform: Transform,
@@ -61,7 +63,7 @@ def read(
     if request.reading is Reading.MOMENT:
         own = request.but(goal=request.goal.stricter(PRECISION))
         return converge(differences.moment(transform, process, own), own.goal).at(columns)
-    shift = 0.0 if request.reading is Reading.UNTIL else discount + decay
+    shift = 0.0 if request.reading in CUMULATIVE else discount + decay
     total = transform(np.array([discount])) if request.reading is Reading.AFTER else None
 
     span = process.time_span
@@ -118,7 +120,7 @@ class _Inverse:
 
     @property
     def is_cumulative(self) -> bool:
-        return self.request.reading is Reading.UNTIL
+        return self.request.reading in CUMULATIVE
 
     def first_line(self, t: Array) -> Line:
         """For times within an octave."""
@@ -136,6 +138,9 @@ class _Inverse:
         per_time = (
             1 if self.is_cumulative or self.process.time_span else PEAKEDNESS / line.half_period
         )
+
+        if self.request.reading is Reading.AREA:  # at the time that is folded in
+            per_time = t.max() + 2 * line.half_period
 
         best = Approx.unknown(t.size)
         before = np.full(t.size, np.nan)
@@ -212,6 +217,8 @@ class _Inverse:
     def _kernel(self, s: Array) -> Array:
         """The factor from the transform of the measure to that of the function wanted."""
         span = self.process.time_span
+        if self.request.reading is Reading.AREA:
+            return 1 / s**2
         if not span:
             return 1 / s if self.is_cumulative else self._density_kernel(s)
         masses = span * self._density_kernel(s)
@@ -219,6 +226,5 @@ class _Inverse:
 
     def _ripple(self, line: Line, index: Array, value: Array, slope: Array) -> Array:
         unseen = ripples.in_time(self.process, self.request.u[index], self.t[index], line.band)
-        if self.request.reading is Reading.DENSITY:
-            return unseen.in_density * abs(value)
-        return unseen.in_integral * slope
+        density = abs(value) if self.request.reading is Reading.DENSITY else slope
+        return density * unseen.of(self.request.reading)

@@ -15,6 +15,7 @@ from ruinlab.accuracy import Array
 from ruinlab.laws import Law, common_span
 from ruinlab.numerics.memo import once_each
 from ruinlab.processes import Process
+from ruinlab.solvers.request import Reading
 
 CELLS_PER_SCALE = 64  # of the scan for peaks, which then reaches 16 turns in a typical size
 SCANNED_CELLS = 4_096
@@ -79,13 +80,18 @@ def peaks_of(law: Law) -> Peaks:
 
 
 class Ripple(NamedTuple):
-    """At each point, bounds on the unseen part of a density and of its integral.
+    """At each point, bounds on the unseen part of a density, of its integral, and of that one's.
 
-    Both are relative to the density: the first is a pure number, and the second a time or length.
+    All are relative to the density, so the first is a pure number and the second a time.
     """
 
     in_density: Array
     in_integral: Array
+    in_area: Array
+
+    def of(self, reading: Reading) -> Array:
+        """The bound for a reading in time."""
+        return self[{Reading.DENSITY: 0, Reading.AREA: 2}.get(reading, 1)]
 
 
 def in_time(
@@ -94,14 +100,16 @@ def in_time(
     """The ripples of T's law that a series with this `band` of frequencies does not see."""
     claims, claims_height = _of_claims(process, u, t, band)
     if not with_waits:
-        return claims
+        return Ripple(*claims)
     waits, waits_height = _of_waits(process, t, band)
     # Two rhythms beat at their difference, and on a lattice of times any claim's rhythm folds back.
     beat = SAWTOOTH * claims_height * (1.0 if process.time_span else waits_height)
-    return Ripple(
-        claims.in_density + waits.in_density + beat,
-        claims.in_integral + waits.in_integral + beat / band[1],
-    )
+    return Ripple(*(claims + waits + _integrals(beat[:, None], np.array([band[1]]))))
+
+
+def _integrals(heights: Array, frequencies: Array) -> Array:
+    """A `Ripple` as rows, from a column for each peak. An integral divides by the frequency."""
+    return frequencies ** -np.arange(3.0)[:, None] @ heights.T
 
 
 def in_surplus(process: Process, u: Array, band: tuple[float, float], tilt: float) -> Array:
@@ -133,9 +141,10 @@ def _carrying_sizes(law: Law) -> Array:
 
 def _of_claims(
     process: Process, u: Array, t: Array, band: tuple[float, float]
-) -> tuple[Ripple, Array]:
+) -> tuple[Array, Array]:
     """The ripple, and the height of the highest peak that it counts."""
-    in_density, in_integral, highest = np.zeros((3, t.size))
+    ripple = np.zeros((3, t.size))
+    highest = np.zeros(t.size)
     for law in process.claim_laws[:MAX_LAWS]:
         frequencies, heights = peaks_of(law)
         for speed in process.speeds if frequencies.size else ():
@@ -146,13 +155,13 @@ def _of_claims(
             elif speed:
                 unseen = _unseen(reached, speed * frequencies, band)
                 highest = np.maximum(highest, unseen.max(axis=1))
-                in_density += unseen @ _sawtooth(law, frequencies)
-                in_integral += unseen @ (_sawtooth(law, frequencies) / (speed * frequencies))
-    return Ripple(in_density, in_integral), highest
+                ripple += _integrals(unseen * _sawtooth(law, frequencies), speed * frequencies)
+    return ripple, highest
 
 
-def _of_waits(process: Process, t: Array, band: tuple[float, float]) -> tuple[Ripple, Array]:
-    in_density, in_integral, highest = np.zeros((3, t.size))
+def _of_waits(process: Process, t: Array, band: tuple[float, float]) -> tuple[Array, Array]:
+    ripple = np.zeros((3, t.size))
+    highest = np.zeros(t.size)
     for law in process.wait_laws:
         frequencies, heights = peaks_of(law)
         # On a lattice of times the line is periodic, and half a turn holds all that there is.
@@ -161,9 +170,8 @@ def _of_waits(process: Process, t: Array, band: tuple[float, float]) -> tuple[Ri
             reached = _after(t[:, None] / law.scale, heights[distinct])
             unseen = COMB * _unseen(reached, frequencies[distinct], band)
             highest = reached.max(axis=1)
-            in_density += unseen.sum(axis=1)
-            in_integral += unseen @ (1 / frequencies[distinct])
-    return Ripple(in_density, in_integral), highest
+            ripple += _integrals(unseen, frequencies[distinct])
+    return ripple, highest
 
 
 def _after(steps: Array, heights: Array) -> Array:
