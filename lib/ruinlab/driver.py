@@ -83,7 +83,8 @@ class Goal:
 
     def stricter(self, factor: float) -> "Goal":
         """The goal for a part of an answer whose errors are magnified by `factor`."""
-        return replace(self.scaled(1 / factor), tol=max(self.tol / factor, LEAST_TOL))
+        tol = max(self.tol / factor, LEAST_TOL)
+        return replace(self, tol=tol, atol=self.atol / factor, negligible=self.negligible / factor)
 
     def scaled(self, factor: float) -> "Goal":
         """The goal for values that are `factor` times those wanted."""
@@ -137,6 +138,8 @@ def _doubted(earlier: Approx, later: Approx) -> Approx:
 
 def by_group(groups: Array, solve: Callable[[Array], Iterable[Approx]], goal: Goal) -> Approx:
     """Converge apart the points of each group. `solve` takes their indices."""
+    if groups.min() == groups.max():
+        return converge(solve(np.arange(groups.size)), goal)
     order = np.argsort(groups, kind="stable")
     starts = np.flatnonzero(np.diff(groups[order])) + 1
     parts = [converge(solve(index), goal) for index in np.split(order, starts)]

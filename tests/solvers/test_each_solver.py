@@ -23,7 +23,7 @@ from ruinlab.questions import table
 from ruinlab.solvers import lattice
 from ruinlab.solvers.chain import solver as chain
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import periods, spitzer
+from ruinlab.solvers.laplace import lin_willmot, periods, spitzer
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, moments
@@ -213,6 +213,13 @@ AT_ONCE = SimpleNamespace(
     process=lambda: CLASSICAL.process().restarted(Start(rl.Deterministic(0), UNIT, 0.0))
 )
 AFTER_A_CLAIM = series.gamma_waits(1.25, EXPONENTIAL, U, T, {Gamma(0, 1, 0): 1}).value
+HEAVY = rl.CompoundPoisson(premium=1.5, rate=1, claims="lomax(3.1, scale=2.1)")
+# From 0 it is (μ₃ / (3 d²) + μ₂² / (2 d³)) / c, with the drift d (Lin and Willmot, 2000).
+SECOND_FROM_0 = (6 * 2.1**3 / (2.1 * 1.1 * 0.1) / 3 / 0.5**2 + (4.2 / 1.1) ** 2 / 2 / 0.5**3) / 1.5
+ALIKE = rl.RegimeSwitching(
+    premiums=[1.25, 1.25], rates=[1, 1], claims=[UNIT, UNIT], generator=[[-1, 1], [2, -2]]
+)
+SECOND = {"reading": Reading.MOMENT, "order": 2}
 # Walks with no phases, far tails of T, and very many claims.
 CASES |= {
     "spitzer": (spitzer.solve, HIDDEN, U, until(T), by_horizon(U, T)),
@@ -235,6 +242,15 @@ CASES |= {
         U,
         after(200.5),
         yearly(U, 5_000) - yearly(U, 200),
+    ),
+    "riccati, late among regimes": (riccati.solve, ALIKE, U, after(1_500), LATE),
+    "lin and willmot from 0": (lin_willmot.solve, HEAVY, 0, SECOND, SECOND_FROM_0),
+    "lin and willmot": (
+        lin_willmot.solve,
+        CLASSICAL,
+        U,
+        {"reading": Reading.MOMENT, "order": 3},
+        series.poisson_between(1.25, 1, U, 0, math.inf, lambda t: t**3).value,
     ),
     "seal, late": (seal.solve, FIXED, 0, after(1_500), fixed_claims_after(1_500)),
     "seal, late between ticks": (seal.solve, FIXED, 0, after(30.3), fixed_claims_after(30.3)),

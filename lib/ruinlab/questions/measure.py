@@ -11,6 +11,7 @@ import numpy as np
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.driver import Attempt, Goal, converge, fall_back
 from ruinlab.laws import Atoms, Deterministic, Law, as_law
+from ruinlab.numerics.arrays import pieces
 from ruinlab.numerics.quadrature import sum_by
 from ruinlab.penalty import VARIABLES
 from ruinlab.processes import Process, Start, Walk
@@ -121,7 +122,7 @@ def _later(process: Process, request: Request) -> Approx:
     if request.t.size:
         index = index[np.argsort(request.t[index], kind="stable")]
     parts = 1 + index.size // CHUNK if request.t.size else 1
-    for part in np.array_split(index, parts) if index.size else ():
+    for part in pieces(index, parts) if index.size else ():
         found = _solve(process, request.at(part))
         answer.put(part, Approx(found.value.real, found.error))
     return answer.widened(abs(answer.value) * (is_raised & (reading is Reading.UNTIL)))

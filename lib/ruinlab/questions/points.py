@@ -27,13 +27,12 @@ class Options(NamedTuple):
 
     def goal(self, process: Process, points: int = 1) -> Goal:
         """The goal that they set, once the method is known to suit the process."""
-        known = (
-            "auto",
-            *dict.fromkeys(table.methods(type(process)) + table.methods(type(process.simplest))),
-        )
-        if self.method not in known:
-            listed = ", ".join(map(repr, known))
-            raise ValueError(f"method must be one of {listed}, not {self.method!r}")
+        if self.method != "auto":
+            kinds = type(process), type(process.simplest)
+            known = dict.fromkeys(["auto", *table.methods(kinds[0]), *table.methods(kinds[1])])
+            if self.method not in tuple(known):
+                listed = ", ".join(map(repr, known))
+                raise ValueError(f"method must be one of {listed}, not {self.method!r}")
         return Goal.of(self.tol, self.atol, points)
 
     def deliver(self, answer: Approx, shape: tuple[int, ...]) -> Any:

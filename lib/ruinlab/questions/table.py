@@ -13,11 +13,12 @@ import numpy as np
 from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.driver import Attempt, Goal, fall_back
 from ruinlab.numerics import bromwich
+from ruinlab.numerics.arrays import distinct
 from ruinlab.processes import LevelPremium, MarkovAdditive, Process, RedrawnRate, Walk
 from ruinlab.solvers import dickson_hipp, lattice, mixture
 from ruinlab.solvers.chain import solver as chain
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import periods, spitzer
+from ruinlab.solvers.laplace import lin_willmot, periods, spitzer
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, walks
@@ -31,16 +32,16 @@ GLANCE = 0.02  # the share of the budget for a quick method that a kink would ma
 TRY = 0.1
 MANY_PHASES = 120  # above this, dozens of discounts are quicker on a lattice
 MANY_FOR_NEWTON = 12  # the same if the waits are not phase-type
-FEW_OCTAVES = 2
 MANY_POINTS = 100
 FAR = 4_096  # in typical claims: from here collocation's growing panels beat equal cells
 TIGHT = 3e-8
 
 EVER = frozenset({Reading.TOTAL})
 IN_TIME = frozenset({Reading.UNTIL, Reading.DENSITY})
+MOMENTS = frozenset({Reading.MOMENT})
 LATE = frozenset({Reading.AFTER})
 ANY_TIME = IN_TIME | LATE
-BY_DISCOUNT = IN_TIME | {Reading.TOTAL, Reading.MOMENT}
+BY_DISCOUNT = IN_TIME | EVER | MOMENTS
 EXPLICIT = ANY_TIME | EVER
 LATE_TOO = BY_DISCOUNT | LATE
 AREA = frozenset({Reading.AREA})  # in continuous time, from a walk's ordinary start
@@ -121,10 +122,10 @@ def _is_worth_matrices(walk: Walk, request: Request) -> bool:
 
 def _is_small_and_spread(walk: Walk, request: Request) -> bool:
     """Whether small matrices save the inversion in u, which takes a line for each octave."""
-    if not walk.poisson_rate or request.u.size <= FEW_OCTAVES or walks.obstacle(walk):
+    if not walk.poisson_rate or walks.obstacle(walk):
         return False
-    octaves = np.unique(bromwich.octaves(request.u)).size
-    return octaves > FEW_OCTAVES and walks.phases_needed(walk) <= riccati.FEW_PHASES
+    octaves = distinct(bromwich.octaves(request.u))[0].size
+    return walks.phases_needed(walk) <= min(octaves**2, riccati.FEW_PHASES)
 
 
 def _is_all_phase_type(walk: Walk, request: Request) -> bool:
@@ -169,7 +170,8 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("lattice", bonferroni.solve, frozenset({Reading.UNTIL}), bonferroni.applies),
         Row("lattice", seal.solve, ANY_TIME, seal.is_cheap_and_exact),
         Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
-        Row("matrix", taylor.solve, frozenset({Reading.MOMENT})),
+        Row("matrix", taylor.solve, MOMENTS),
+        Row("laplace", lin_willmot.solve, MOMENTS, lin_willmot.is_heavy, TRY),
         Row("matrix", riccati.solve, IN_TIME, _is_small_and_spread, TRY),
         Row("laplace", laplace.solve, EXPLICIT | AREA, _is_classical_in_time, GLANCE),
         Row("matrix", riccati.solve, IN_TIME, _is_all_phase_type),
@@ -199,7 +201,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("collocation", levels.joint_tail, frozenset({Reading.JOINT_TAIL})),
     ),
     MarkovAdditive: (
-        Row("matrix", riccati.solve, BY_DISCOUNT | AREA, share=TRY),
+        Row("matrix", riccati.solve, LATE_TOO | AREA, share=TRY),
         Row("laplace", laplace.solve, EXPLICIT | AREA),
     ),
     RedrawnRate: (

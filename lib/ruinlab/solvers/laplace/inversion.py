@@ -20,6 +20,7 @@ import numpy as np
 from ruinlab.accuracy import EPS, LARGEST_EXPONENT, TINY, Approx, Array, Unsolved
 from ruinlab.driver import converge
 from ruinlab.numerics import bromwich
+from ruinlab.numerics.arrays import distinct, pieces
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Process, RedrawnRate
 from ruinlab.solvers import mixture
@@ -114,8 +115,8 @@ class _Solver:
         bound = self.problem.size * math.exp(tilt.constant)
         if self.reading is Reading.DENSITY:
             bound *= PEAKEDNESS / request.t.min()
-        if self.reading is Reading.AREA:  # at the time that the longest period folds in
-            bound *= (1 + 2 * MAX_RUN) * request.t.max()
+        if self.reading is Reading.AREA:
+            bound *= request.t.max()
         if (bound * scale <= max(TINY, goal.atol)).all():
             yield Approx(0 * scale, bound * scale)
             return
@@ -167,7 +168,7 @@ class _Solver:
         boundary = self.boundary(
             settings.rule, along, across if exponent.follows_the_line else None
         )
-        levels, level = np.unique(request.u, return_inverse=True)
+        levels, level = distinct(request.u)
         rows = self._in_surplus(exponent, boundary, across, levels)
         weights, density, checks = self._in_time(along, request.t, level.size)
 
@@ -187,8 +188,11 @@ class _Solver:
                 ripple = ripples.in_time(self.process, request.u, request.t, band, cut is cut_along)
                 cut += size * ripple.of(self.reading)
         rounding = DEVIATIONS * np.sqrt(total(rows.variances, abs(weights) ** 2))
-        rounding += EPS * weights.shape[1] * total(abs(rows.means[0]), abs(weights))
+        additions = DEVIATIONS * math.sqrt(weights.shape[1])
+        rounding += EPS * additions * total(abs(rows.means[0]), abs(weights))
         aliasing = np.full(value.size, ALIASES * bound * math.exp(-settings.damping))
+        if self.reading is Reading.AREA:  # it grows until the time that is folded in
+            aliasing *= 1 + 2 * settings.run
         rule = mixture.GAP_MARGIN * abs(value - cruder[0]) if cruder else 0 * value
         if isinstance(self.process, RedrawnRate):
             rule += mixture.chance_error(self.process, settings.rule) * abs(value)
@@ -215,7 +219,7 @@ class _Solver:
         weights = np.vstack([line.taper, line.taper * line.nodes, line.checks]) / 2
         sums = np.zeros((2, len(weights), u.size, boundary.q.size), complex)
         means = variances = np.zeros(1)
-        for part in np.array_split(
+        for part in pieces(
             np.arange(line.size), 1 + line.size * (boundary.q.size + u.size) // CHUNK
         ):
             s = np.append(line.nodes[part], line.nodes[part].conj())

@@ -8,7 +8,7 @@ another (Wiener and Hopf). So diffusion is one more phase down, in which ruin is
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.laws.phase_type import MAX_PHASES
@@ -17,6 +17,9 @@ from ruinlab.solvers import sources
 from ruinlab.solvers.request import Request, Transform
 from ruinlab.solvers.riccati.doubling import Fluid, returns
 from ruinlab.solvers.riccati.passage import MATRICES, chunks, mean_penalty, passage, work_of
+
+SAFE_TILT = 0.999  # of the claims' rate of decay
+TILT_TOL = 1e-7
 
 
 def transform(process: MarkovAdditive, request: Request) -> Transform:
@@ -59,6 +62,23 @@ def transform(process: MarkovAdditive, request: Request) -> Transform:
         return Approx.join([at_some(part) for part in chunks(discounts, MATRICES * order**2)])
 
     return at_all
+
+
+def time_decay(process: MarkovAdditive) -> float:
+    """A rate at which the density of the time of ruin is sure to fall."""
+    if any(process.volatilities):
+        return 0.0
+    rates = np.array(process.rates, float)
+
+    def growth(s: float) -> float:
+        jumps = np.array([law.continued(s).real if law.phases else 1 for law in process.claims])
+        own = s * np.array(process.premiums) + rates * (jumps - 1)
+        return float(np.linalg.eigvals(process.generator + np.diag(own)).real.max())
+
+    lowest = -SAFE_TILT * min(law.decay_rate for law in process.claim_laws)
+    options = {"xatol": TILT_TOL / process.scale}
+    least = optimize.minimize_scalar(growth, bounds=(lowest, -lowest), options=options)
+    return max(-float(least.fun), 0)
 
 
 def _regimes(

@@ -41,10 +41,10 @@ def returns(fluid: Fluid) -> Returns:
         alpha = beta = np.maximum(alpha, beta)
     elif np.iscomplexobj(uu):  # the shift from which the real iteration bounds the complex one
         alpha = beta + 2 * alpha
-    fall = np.linalg.inv(alpha * downs - dd)
-    rise = np.linalg.inv(beta * ups - uu)
-    inverse = (alpha + beta) * np.linalg.inv(beta * ups - uu - ud @ fall @ du)
-    e = downs - (alpha + beta) * np.linalg.inv(alpha * downs - dd - du @ rise @ ud)
+    fall = _inverse(alpha * downs - dd)
+    rise = _inverse(beta * ups - uu)
+    inverse = (alpha + beta) * _inverse(beta * ups - uu - ud @ fall @ du)
+    e = downs - (alpha + beta) * _inverse(alpha * downs - dd - du @ rise @ ud)
     f = ups - inverse
     x = inverse @ ud @ fall
     y = fall @ du @ inverse
@@ -60,8 +60,8 @@ def returns(fluid: Fluid) -> Returns:
         e = e * balance * going
         f = f / balance * going
         try:
-            left = flush(np.linalg.solve((downs - y @ x).mT, e.mT).mT)
-            right = flush(np.linalg.solve((ups - x @ y).mT, f.mT).mT)
+            left = flush(_over(e, downs - y @ x))
+            right = flush(_over(f, ups - x @ y))
         except np.linalg.LinAlgError:
             break
         x = x + right @ flush(x @ e)
@@ -75,5 +75,21 @@ def _fastest(generators: Array) -> Array:
     return -generators.diagonal(0, -2, -1).real.min(axis=-1)[..., None, None]
 
 
+# Poisson arrivals make one side a stack of numbers, for which LAPACK's calls cost most of the time.
+
+
+def _inverse(matrices: Array) -> Array:
+    return _over(np.ones((1, 1)), matrices) if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+
+
+def _over(above: Array, below: Array) -> Array:
+    """above @ inv(below)."""
+    if below.shape[-1] == 1 and below.all():
+        return above / below
+    return np.linalg.solve(below.mT, above.mT).mT
+
+
 def _norm(matrices: Array) -> Array:
+    if matrices.shape[-2:] == (1, 1):
+        return abs(matrices)
     return abs(matrices).sum(axis=-1, keepdims=True).max(axis=-2, keepdims=True)

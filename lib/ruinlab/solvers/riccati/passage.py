@@ -6,13 +6,16 @@ import numpy as np
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array
 from ruinlab.numerics import panels
+from ruinlab.numerics.arrays import distinct, pieces
 from ruinlab.numerics.exponential import exponential_action, exponential_edges
 from ruinlab.penalty import Penalty
 
 DEPTH = 620  # a deficit is followed until its density has fallen by exp(-620)
 CHUNK = 2**21
 MATRICES = 20  # that a discount keeps at a time
-WORK = (20, 300, 0, 2e4)  # a polynomial in the order
+WORK_PER_CUBE = 20  # of the order
+WORK_PER_SQUARE = 300
+WORK_PER_DISCOUNT = 2e4
 WORK_PER_POINT = 100
 STILL_RISING = 0.999
 LOST = 1e-20
@@ -67,7 +70,7 @@ def passage(
 
     Each ladder `height` on the way down adds the relative `error`, and each squaring its rounding.
     """
-    levels, level = np.unique(u, return_inverse=True)
+    levels, level = distinct(u)
     ends = np.column_stack([means.value, abs(means.value), means.error])
     value, size, spread = np.moveaxis(exponential_action(start, generator, levels, ends), -1, 0)
     reach = np.where(size == 0, 0, levels)
@@ -83,9 +86,10 @@ def passage(
 
 def work_of(order: int, points: int) -> float:
     """What one discount costs, with matrices of this order."""
-    return float(np.polyval(WORK, order) + WORK_PER_POINT * order * points)
+    matrices = WORK_PER_CUBE * order**3 + WORK_PER_SQUARE * order**2
+    return WORK_PER_DISCOUNT + matrices + WORK_PER_POINT * order * points
 
 
 def chunks(discounts: Array, entries: int) -> list[Array]:
     """The discounts in parts that fit in memory, if each takes so many entries."""
-    return np.array_split(discounts, min(1 + discounts.size * entries // CHUNK, discounts.size))
+    return pieces(discounts, min(1 + discounts.size * entries // CHUNK, discounts.size))

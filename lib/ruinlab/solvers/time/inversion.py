@@ -15,6 +15,7 @@ import numpy as np
 from ruinlab.accuracy import EPS, TINY, Approx, Array
 from ruinlab.driver import Goal, by_group, converge
 from ruinlab.numerics import bromwich
+from ruinlab.numerics.arrays import distinct
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Process
 from ruinlab.solvers import cells
@@ -86,7 +87,7 @@ def read(
     inverse = _Inverse(shifted, columns, process, request, t, goal, run)
     groups = bromwich.octaves(t)
     if is_cheap:
-        lines = [inverse.first_line(t[groups == group]) for group in np.unique(groups)]
+        lines = [inverse.first_line(t[groups == group]) for group in distinct(groups)[0]]
         wanted = [part for line in lines for part in (_chernoff_rates(line), line.nodes)]
         inverse = replace(inverse, transform=_prefetched(shifted, wanted))
     answer = by_group(groups, inverse.lines, inverse.goal)
@@ -190,7 +191,7 @@ class _Inverse:
                 known = Approx.join([known, self.transform(new).at(np.s_[:, self.columns[index]])])
             self.goal.spend(WORK_PER_ENTRY * known.value.size)
             kernel = self._kernel(s)
-            times, time = np.unique(t, return_inverse=True)
+            times, time = distinct(t)
             root = np.exp(np.outer(s, times) / 2)[:, time]  # the whole factor may overflow
             rounded = known.widened(4 * EPS * abs(known.value))
             terms, errors = rounded.scaled(root * kernel[:, None]).scaled(root)
