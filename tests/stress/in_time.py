@@ -7,7 +7,7 @@ from hypothesis import assume
 from hypothesis import strategies as st
 from oracles import borovkov_dickson as series
 from oracles import closed_forms, poisson
-from oracles.laws import EXPONENTIAL, Gamma, constant
+from oracles.laws import EXPONENTIAL, Gamma, Sample, constant
 from oracles.truth import Truth, integrate
 from stress.awkward import ATOMIC, GAMMA, GRID, LAWS, TOLERANCES, UNITS, among
 from stress.judging import Asked, Case
@@ -29,7 +29,8 @@ WEIGHTS = [
     "2 + np.sin(t / 5)",
 ]
 KINKS = (3, 7)
-UNFELT = 3_000  # in waits: the tails that are drawn have fallen by 1e-9 within this time
+IRRATIONAL = [Sample((1, 0.707106781186548, 1.5707963267949)), Sample((0.9, 1.0471975511966))]
+UNFELT = 3_000  # in waits: the tails that are drawn have died out within this time
 
 
 @st.composite
@@ -80,7 +81,7 @@ def walks_without_phases(draw):
     premium = draw(among(0.8, 1, 1.25, 2))
     u = draw(among(0, 0.5, 3, 40))
     tol = draw(TOLERANCES)
-    kind = draw(among("any claims", "any waits", "many claims", "observed", "first wait"))
+    kind = draw(among("any claims", "any waits", "many claims", "observed", "first wait", "atoms"))
     horizon = draw(among(0.5, 2.05, 6, 15)) / premium
     hidden = f"stats.weibull_min(1, scale={units.duration(1)})"
     model = f"rl.SparreAndersen(premium={units.premium(premium)}, waits={hidden}, claims={{}})"
@@ -100,6 +101,11 @@ def walks_without_phases(draw):
         gap = draw(among(0.01, 0.4, 5))
         model = units.observed(premium, EXPONENTIAL, Gamma(1, gap))
         arguments = closed_forms.observed_by, premium, 1, 1 / gap, u, horizon
+    elif kind == "atoms":
+        waits = draw(among(*IRRATIONAL))
+        tol = draw(among(1e-1, 1e-2, 1e-3))  # the law of T jumps, so that no more is to be had
+        model = units.renewal(premium, waits, EXPONENTIAL)
+        arguments = series.atomic_waits, premium, waits, u, horizon
     else:
         waits = draw(among(*GAMMA))
         model = units.renewal(premium, waits, EXPONENTIAL)

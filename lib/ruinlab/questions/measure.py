@@ -4,6 +4,7 @@ What follows from the facts alone is answered here: ruin at once, ruin that is c
 have come yet, and a first wait that is fixed. The rest goes to the table.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -34,6 +35,7 @@ RAREST_WAIT = 1e-40
 SUBTRACTION_MARGINS = (30, 3e3, 3e5)
 FIRST_PERIODS = 256
 MAX_PERIODS = 2**15
+FADED = 24  # the exponent by which the masses of T fall over the periods that are summed
 
 
 def read(process: Process, request: Request) -> Approx:
@@ -284,6 +286,9 @@ def _over_first_wait(walk: Walk, request: Request) -> Iterator[Approx]:
 
 def _after(process: Process, request: Request) -> Approx:
     """Directly if a solver can, and otherwise as what is left of the total."""
+    is_discrete = isinstance(process, Walk) and process.time_span
+    decay = lundberg.time_decay(process) if is_discrete else 0
+    is_far = decay * request.t.min() > FADED / 2  # so that a difference would have no digits left
 
     def directly(index: Array, goal: Goal) -> Iterator[Approx]:
         own = request.at(index).but(goal=goal)
@@ -306,15 +311,14 @@ def _after(process: Process, request: Request) -> Approx:
         if not (span := process.time_span):
             raise Unsolved("it needs discrete time")
         own = request.at(index).but(goal=goal.stricter(4), reading=Reading.DENSITY)
-        periods = FIRST_PERIODS
+        periods = max(math.ceil(FADED / (decay * span)) if is_far else 0, FIRST_PERIODS)
         while periods <= MAX_PERIODS:
             ticks = cells.split(own.t / span)[0][:, None] + np.arange(1, periods + 1)
             later = own.but(u=own.u.repeat(periods), t=span * ticks.ravel())
             value, error = _later(process, later).reshape(-1, periods)
-            # The rest is less than the last half, once that is a small part of the sum.
-            yield Approx(
-                value.sum(axis=1), error.sum(axis=1) + 4 * abs(value[:, periods // 2 :]).sum(axis=1)
-            )
+            # The rest is less than the last part, once that is a small share of the sum.
+            last = value[:, periods * 7 // 8 if is_far else periods // 2 :]
+            yield Approx(value.sum(axis=1), error.sum(axis=1) + 4 * abs(last).sum(axis=1))
             periods *= 2
 
     # Ripples make an inversion long, while work in time leaves little to subtract.
@@ -325,4 +329,6 @@ def _after(process: Process, request: Request) -> Approx:
         Attempt("the tail's own transform, at length", directly, share=0.4),
         Attempt("the sum of later masses", by_masses),
     ]
+    if is_far:
+        attempts.insert(1, attempts.pop())
     return fall_back(attempts, request.goal, request.u.size)

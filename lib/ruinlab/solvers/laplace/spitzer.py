@@ -55,8 +55,11 @@ def obstacle(walk: Walk, request: Request) -> str | None:
     """Why the method does not apply, if it does not."""
     if request.penalty or (walk.first and not first_claim.law_of(walk)) or request.u.min() < 0:
         return "it takes no penalty, no first step of its own, and no debt"
-    if walk.waits.atoms.points.size or not walk.premium or callable(walk.step.shares):
-        return "it needs a premium, waits with a density, and claims that do not depend on them"
+    if walk.time_span or not walk.premium or callable(walk.step.shares):
+        return "it needs a premium, continuous time, and claims that do not depend on their waits"
+    has_atoms = walk.batch or any(jump.atoms.points.size for jump in walk.jumps)
+    if walk.waits.atoms.points.size and (has_atoms or walk.waits.sf(0) < 1):
+        return "it takes no waits of 0, and no steps with atoms"
     if ripples.is_regular(walk.waits) and any(map(ripples.is_regular, walk.jumps)):
         return "it takes nearly fixed waits or nearly fixed claims, but not both"
     return None

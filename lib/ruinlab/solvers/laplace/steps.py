@@ -73,7 +73,8 @@ class StepTransform:
 
     def _of_tail(self, law: Law, s: Array, shifts: Array) -> Array:
         """The transform of the law's tail at each s, plus each shift and then each conjugate."""
-        sums = np.add.outer(s, np.append(shifts, shifts.conj()) if shifts.any() else shifts)
+        both = np.append(shifts, shifts.conj()) if shifts.any() else shifts
+        sums = np.add.outer(s, both)
         if law.phases is not None and law.phases.initial.size <= transforms.MAX_PHASES:
             self.work += WORK_PER_ATOM * sums.size * law.phases.initial.size
             return transforms.of_tail(law)(sums)
@@ -85,10 +86,14 @@ class StepTransform:
         points, masses = law.atoms
         if points.size > MAX_ATOMS:
             raise Unsolved(f"it takes samples of at most {MAX_ATOMS:,} values")
-        self.work += WORK_PER_ATOM * sums.size * points.size
-        parts = np.array_split(sums, 1 + sums.size * points.size // CHUNK)
-        drops = [-np.expm1(-np.multiply.outer(part, points)) @ masses for part in parts]
-        return np.concatenate(drops) / sums
+        self.work += (WORK_PER_ATOM * sum(sums.shape) + sums.size) * points.size
+        # exp(a + b) - 1 is expm1(a) + exp(a) expm1(b), which is a product and cancels nothing.
+        shifted = masses[:, None] * np.expm1(-np.outer(points, both))
+        changes = []
+        for part in np.array_split(s, 1 + s.size * points.size // CHUNK):
+            own = np.expm1(-np.outer(part, points))
+            changes.append((own @ masses)[:, None] + (1 + own) @ shifted)
+        return -np.concatenate(changes) / sums
 
     def growth(self, s: Array) -> Array:
         """For real s, a discount q at which φ(s, q) <= 1: the least, if the waits' tail allows."""
