@@ -95,6 +95,7 @@ class Project:
         self.env = {key: value for key, value in os.environ.items() if not key.startswith(dropped)}
         self.env |= {"PYTHONPATH": str(root / "lib"), "HOLD": str(root / "hold")}
         self.env["RUINLAB_PRELOAD"] = ""  # too few runs for it to pay
+        self.env[warm.LAUNCHERS] = "1"
 
     def add(self, name, script):
         path = self.root / "notebooks" / f"{name}.ipynb"

@@ -4,11 +4,13 @@ The tests start some fifty commands and kernels, and each would spend two second
 and matplotlib. Where ruinlab forks no kernel, as with RUINLAB_FORK=0, these start cold too.
 
 Some always start cold, as for users: the commands that test the wheel and the portfolio's report,
-and the kernels of plain papermill and of `test_ordinary_kernels_give_the_same`.
+and the kernels of plain papermill and of `test_ordinary_kernels_give_the_same`. So do the
+launchers of `test_sweep.py`, and the one whose imports `test_own_notebook.py` depends on.
 """
 
 import contextlib
 import functools
+import importlib
 import multiprocessing
 import multiprocessing.forkserver
 import os
@@ -20,9 +22,12 @@ import threading
 from pathlib import Path
 from unittest import mock
 
-from ruinlab.workflow.kernel import FORK
+from ruinlab.workflow.kernel import FORK, STDIN
 
 TESTS = Path(__file__).resolve().parent.parent
+LAUNCHERS = "WARM_LAUNCHERS"  # if a command has this set, its launchers are forks as well
+_LAUNCHER = "ruinlab.workflow.launcher"
+_FIRST_FILE = 3  # after the standard streams
 
 
 @functools.cache
@@ -109,9 +114,34 @@ def _run(module, arguments, cwd, env, output, quiet):
         sys.path[:0] = env["PYTHONPATH"].split(os.pathsep)
         for name in [name for name in sys.modules if name.partition(".")[0] == "ruinlab"]:
             del sys.modules[name]
+    if FORK and env.get(LAUNCHERS):
+        subprocess.Popen = _forking_launchers(subprocess.Popen)
     sys.path.insert(0, str(cwd))
     sys.argv[1:] = arguments
     runpy.run_module(module, run_name="__main__", alter_sys=True)
+
+
+def _forking_launchers(popen):
+    """A `Popen` whose child, if it is to be a launcher, becomes one without a new interpreter."""
+
+    class Popen(popen):
+        def __init__(self, command, **options):
+            if _LAUNCHER in command:
+                options["preexec_fn"] = lambda: _become_a_launcher(command[-1], options["env"])
+            super().__init__(command, **options)
+
+    return Popen
+
+
+def _become_a_launcher(home, env):
+    """It has its pipes and its session by now. Close the rest, as starting a program would."""
+    try:
+        os.closerange(_FIRST_FILE, os.sysconf("SC_OPEN_MAX"))
+        os.environ.update(env)
+        sys.stdin = os.fdopen(STDIN, closefd=False)
+        importlib.import_module(_LAUNCHER).main(Path(home))
+    finally:
+        os._exit(1)
 
 
 def _redirected(stream, target):

@@ -59,7 +59,7 @@ def project(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def printed(project):
-    status, output = project.run("run", "own", "--out", "ran")
+    status, output = project.run("run", "own", "--out", "ran", WARM_LAUNCHERS="")
     assert status == 0, output
     return output.splitlines()
 

@@ -27,6 +27,7 @@ GRID = ("--grid", "premium=1.25,2,4,5", "--grid", "claims=Erlang(2, 8)")
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("sweeps"), light=LIGHT)
+    del project.env["WARM_LAUNCHERS"]  # how they start and end is the point here
     (project.root / "number.txt").write_text("7")
     return project
 
