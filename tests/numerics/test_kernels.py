@@ -159,3 +159,4 @@ def test_filon_follows_any_frequency_along_a_heavy_tail():
         sums = np.add.outer(s, np.append(own, own.conj()))
         exact = 1 - sums * np.exp(sums) * special.exp1(sums)
         assert_allclose(filon.transform(table, s, own)[0], exact, rtol=0, atol=1e-13)
+    assert filon.transform(table.until(0.1), s, np.zeros(1))[1] == 1  # a single panel

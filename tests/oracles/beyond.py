@@ -8,6 +8,7 @@ turns each integro-differential equation into an ordinary one.
 """
 
 import math
+from functools import partial
 
 import mpmath as mp
 import numpy as np
@@ -93,7 +94,7 @@ def _across_threshold(premium, rate, threshold, dividend_rate, discount, at_ruin
     return solution, (last, above)
 
 
-@in_mpmath
+@partial(in_mpmath, precisions=(17, 20, 24))  # past a kink, any two may agree by chance
 def lin_pavlova(premium, rate, threshold, dividend_rate, u, discount=0, horizon=math.inf):
     """Lin and Pavlova (2006). With a horizon, T's law has a kink at (threshold - u) / premium."""
 

@@ -9,17 +9,17 @@ from oracles.truth import Truth
 DIGITS = (17, 24)
 
 
-def in_mpmath(formula):
-    """Evaluate at two precisions, whose difference is the error. Floats become mpmath's."""
+def in_mpmath(formula, precisions=DIGITS):
+    """Evaluate at some precisions, whose widest gap is the error. Floats become mpmath's."""
 
     @functools.wraps(formula)
     def evaluate(*arguments, **options):
         arguments = [mp.mpf(x) if isinstance(x, int | float) else x for x in arguments]
         values = []
-        for digits in DIGITS:
+        for digits in precisions:
             with mp.workdps(digits):
                 values.append(float(mp.re(formula(*arguments, **options))))
-        return Truth.of(*values)
+        return max((Truth.of(rough, values[-1]) for rough in values), key=lambda truth: truth.error)
 
     return evaluate
 

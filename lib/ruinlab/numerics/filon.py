@@ -50,7 +50,7 @@ def transform(table: Table, s: Array, shifts: Array) -> tuple[Array, int]:
     for part in np.array_split(s, min(1 + s.size * kind.size // CHUNK, s.size)):
         starts = np.exp(-np.outer(part, table.edges[:-1]))
         weights = _means(np.outer(widths, part))[kind] * starts.T[:, :, None]
-        weights = weights.transpose(0, 2, 1).reshape(-1, part.size)
+        weights = np.ascontiguousarray(weights.transpose(0, 2, 1)).reshape(-1, part.size)
         # Real and imaginary parts go through one real product.
         rows.append((series @ weights.view(float)).view(complex).T)
     even, odd = np.hsplit(np.concatenate(rows), 2)

@@ -40,6 +40,7 @@ KNOTS_AS_DEAR = 200  # as a ladder without any
 FAR_RATIO = 8  # far levels within this factor share their lattices
 SPARE_REACH = 1.1
 PENALTY_ORDER = 4  # of Gauss's rule in a cell
+OFFSET_DIGITS = 12  # to which places in a cell agree if they share a penalty
 ROUGH_WIDTH = 1 / 4  # in typical claims
 
 # The window holds all but RARE moves, or WIDEST_WINDOW times the COMMON ones.
@@ -232,7 +233,7 @@ class _Windowed:
             values = lattice.passage(discount, partial(self.means, width, 0), wanted)
             return interpolate(values, wanted.start, u, width, self.walk.span)
         cell, fraction = cells.split(u / width)
-        offsets = fraction.round(9) * width * bool(self.request.penalty)
+        offsets = fraction.round(OFFSET_DIGITS) * width * bool(self.request.penalty)
         answer = Approx.zeros(u.size, type(discount))
         for offset in np.unique(offsets):
             masses, tilt, noise = lattice.passage(

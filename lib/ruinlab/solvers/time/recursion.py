@@ -228,8 +228,10 @@ def _run(
     rise = walk.premium * walk.time_span / grid.width
     answer = Approx.unknown(ticks.size)
     noise = 0.0
+    places: dict[float, float] = {}  # that differ only by rounding share their source
     for n in range(int(ticks.max()) + 1):
-        cell, fraction = cells.split(np.array(place - n * rise))
+        cell, within = cells.split(np.array(place - n * rise))
+        fraction = places.setdefault(round(float(within), cells.DIGITS), float(within))
         zero = -int(cell) - grid.low  # the column of the cell that starts at 0
         totals = [history.total() for history in histories]
         alive = totals[0][zero:]
@@ -237,7 +239,7 @@ def _run(
             rows = np.zeros((len(own), length))
             for row, way, jump in zip(rows, own, convolutions, strict=True):
                 if n == 0 or request.reading is Reading.UNTIL:
-                    source = way.source(round(float(fraction), cells.DIGITS))
+                    source = way.source(fraction)
                     row += _placed(source, source.size - grid.high - zero, length)
                     noise += way.noise
                 later, rounding = jump(alive)
