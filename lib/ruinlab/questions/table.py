@@ -98,13 +98,10 @@ def _has_few_phases(walk: Walk, request: Request) -> bool:
 def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
     """Whether the waits break somewhere, and the trapezoid rule is there to take over."""
     breaks = any(step.waits.knots.size for step in walk.steps)
+    if not (breaks and request.reading in IN_TIME) or trapezoid.obstacle(walk, request):
+        return False
     is_narrow = ripples.is_regular(walk.waits) and not walk.waits.atoms.points.size
-    return (
-        breaks
-        and (not is_narrow or np.unique(request.t).size > MANY_POINTS)
-        and request.reading in IN_TIME
-        and not trapezoid.obstacle(walk, request)
-    )
+    return not is_narrow or np.unique(request.t).size > MANY_POINTS
 
 
 def _is_smooth_renewal(walk: Walk, request: Request) -> bool:
