@@ -322,21 +322,6 @@ def test_horizons_that_no_oracle_knows_meet_simulation(model):
     assert abs(model.ruin_probability(0.5, T) - found.value) < 4 * found.stderr
 
 
-@pytest.mark.parametrize("tol", [1e-2, 1e-6])
-@pytest.mark.parametrize(
-    "weight", [np.sqrt, np.log1p, lambda t: np.maximum(t - 4, 0)], ids=["root", "log", "kink"]
-)
-def test_a_sum_of_exponentials_gives_a_smooth_weight(weight, tol, caplog):
-    with caplog.at_level("DEBUG", "ruinlab"):
-        value, error = CLASSICAL.gerber_shiu(
-            U, lambda time: weight(time), tol=tol, return_error=True
-        )
-    pieces = [series.poisson_between(1.25, 1, U, *ends, weight) for ends in ((0, 4), (4, math.inf))]
-    truth, doubt = np.sum(pieces, axis=0)
-    assert abs(value - truth) <= error + doubt
-    assert caplog.messages[-1].startswith("exponentials met")
-
-
 def test_every_row_of_the_table_is_tested_here_or_is_the_chain_at_points():
     rows = {row.solve for rows in table.TABLE.values() for row in rows}
     untested = {solve.__name__ for solve in rows - {case[0] for case in CASES.values()}}

@@ -91,7 +91,9 @@ class Ripple(NamedTuple):
 
     def of(self, reading: Reading) -> Array:
         """The bound for a reading in time."""
-        return self[{Reading.DENSITY: 0, Reading.AREA: 2}.get(reading, 1)]
+        if reading is Reading.DENSITY:
+            return self.in_density
+        return self.in_area if reading is Reading.AREA else self.in_integral
 
 
 def in_time(

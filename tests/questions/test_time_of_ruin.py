@@ -1,0 +1,117 @@
+"""Weights in the time of ruin, first waits and far tails: each way there, against an oracle."""
+
+import math
+
+import numpy as np
+import pytest
+from oracles import borovkov_dickson as series
+from oracles import poisson
+from oracles.laws import Sample, Uniform, constant
+from oracles.truth import Truth
+from scipy import special, stats
+
+import ruinlab as rl
+
+UNIT = rl.Exponential(1)
+CLASSICAL = rl.CompoundPoisson(premium=1.25, rate=1, claims=UNIT)
+YEARLY = rl.SparreAndersen(premium=1.25, waits=rl.Deterministic(1), claims=UNIT)
+U = 3
+
+
+def assert_covered(answer, truth, tol=1e-6):
+    value, error = answer
+    assert abs(value - truth.value) <= error + truth.error
+    assert max(error, truth.error) <= tol * abs(truth.value)
+
+
+WEIGHTS = {
+    "a root": (np.sqrt, "exponentials"),
+    "a logarithm": (np.log1p, "exponentials"),
+    "a late start": (lambda t: np.maximum(t - 4, 0), "exponentials"),
+    "a polynomial": (lambda t: (t - 5) ** 2, "matrix (solvers.riccati.moments)"),
+    "a cap": (lambda t: np.minimum(t, 4), "an area"),
+    "a line in a window": (lambda t: (t > 4) * np.maximum(9 - t, 0), "an area"),
+    "a bend": (lambda t: np.minimum(t, 4) ** 2, "panels"),
+    "waves": (lambda t: 2 + np.sin(t / 5), "panels"),
+}
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+@pytest.mark.parametrize("name", WEIGHTS)
+def test_a_weight_in_time(name, tol, caplog):
+    weight, way = WEIGHTS[name]
+    with caplog.at_level("DEBUG", "ruinlab"):
+        answer = CLASSICAL.gerber_shiu(U, lambda time: weight(time), tol=tol, return_error=True)
+    ends = (0, 4), (4, 9), (9, math.inf)
+    pieces = [series.poisson_between(1.25, 1, U, *piece, weight) for piece in ends]
+    assert_covered(answer, Truth(*np.sum(pieces, axis=0)), tol)
+    assert any(message.startswith(f"{way} met") for message in caplog.messages)
+
+
+def test_a_weight_in_discrete_time():
+    answer = YEARLY.gerber_shiu(U, lambda time: np.sqrt(time) * (time <= 9), return_error=True)
+    assert_covered(answer, series.atomic_waits(1.25, constant(1), U, 9, weight=np.sqrt))
+
+
+@pytest.mark.parametrize("cap", [4, 4.3])
+def test_a_cap_with_fixed_claims(cap):
+    model = rl.CompoundPoisson(premium=1.25, rate=1, claims=rl.Deterministic(1))
+    answer = model.gerber_shiu(2, lambda time: np.maximum(cap - time, 0), return_error=True)
+    truth = poisson.stepped(1.25, 1, constant(1), 2, cap, lambda time, deficit: cap - time)
+    assert_covered(answer, truth)
+
+
+def test_a_first_wait_with_a_density_before_fixed_ones():
+    answer = YEARLY.delayed(waits="uniform(0, 2)").ruin_probability(U, 3.5, return_error=True)
+    truth = series.any_waits(1.25, constant(1), U, 3.5, 0.05, Uniform(0, 2))
+    assert_covered(answer, truth)
+
+
+def test_a_first_claim_that_takes_few_values():
+    claims = Sample((1, 3, 6))
+    model = rl.CompoundPoisson(premium=4, rate=1, claims=rl.Empirical(claims.values))
+    answer = model.delayed(waits=rl.Deterministic(0.5)).ruin_probability(1, 3, return_error=True)
+    # At time 0.5 the surplus is 3: the claim of 3 leaves nothing, and only that of 6 ruins.
+    later = [poisson.stepped(4, 1, claims, left, 2.5) for left in (2, 0)]
+    assert_covered(answer, Truth(*np.sum([*later, Truth.exact(1)], axis=0) / 3))
+
+
+def test_ruin_at_the_first_wait_itself_is_by_its_claim():
+    model = rl.CompoundPoisson(premium=1.25, rate=1, claims="uniform(0, 2)")
+    found = model.delayed(waits=rl.Deterministic(0.8)).ruin_probability([0.5, 3], 0.8)
+    assert found.tolist() == pytest.approx([0.25, 0], rel=1e-9, abs=0)
+
+
+def test_a_far_tail_in_discrete_time():
+    """By the reflection principle, for steps down with the chance 1/3."""
+    model = rl.SparreAndersen(premium=1, waits=rl.Deterministic(1), claims=rl.Empirical([0, 0, 2]))
+    steps = np.arange(U + 1, 3_000, 2)
+    masses = (U + 1) / steps * stats.binom.pmf((steps + U + 1) // 2, steps, 1 / 3)
+    assert_covered(
+        model.tail(U, time=500, return_error=True), Truth.exact(masses[steps > 500].sum())
+    )
+
+
+def test_the_deficit_at_a_years_end_after_many_claims():
+    model = rl.RandomObservation(premium=2_050, rate=2_000, claims=UNIT, gaps=rl.Deterministic(1))
+    answer = model.gerber_shiu(U, lambda time, deficit: (time <= 1) * deficit, return_error=True)
+    n = np.arange(1, 4_000)
+    level = U + 2_050
+    excess = n * special.gammaincc(n + 1, level) - level * special.gammaincc(n, level)
+    value = stats.poisson.pmf(n, 2_000) @ excess
+    assert_covered(answer, Truth(value, 1e-9 * value))
+
+
+def test_a_years_end_after_many_heavy_claims_is_the_tail_of_their_total():
+    terms = {"premium": 2_300, "rate": 2_000, "claims": "lomax(2.5, scale=1.5)"}
+    model = rl.RandomObservation(**terms, gaps=rl.Deterministic(1))
+    total = rl.CompoundPoisson(**terms).total_claims(1)
+    truth = Truth(*total.sf(U + 2_300, tol=1e-8, return_error=True))
+    assert_covered(model.ruin_probability(U, 1, return_error=True), truth)
+
+
+def test_sampled_waits_on_no_lattice():
+    waits = Sample((0.9, math.pi / 3))
+    model = rl.SparreAndersen(premium=1.2, waits=rl.Empirical(waits.values), claims=UNIT)
+    answer = model.ruin_probability(0, 2.3, method="laplace", tol=1e-2, return_error=True)
+    assert_covered(answer, series.atomic_waits(1.2, waits, 0, 2.3), 1e-2)
