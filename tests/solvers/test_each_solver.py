@@ -16,6 +16,7 @@ from oracles.laws import EXPONENTIAL, Gamma
 from scipy import integrate, special, stats
 
 import ruinlab as rl
+from ruinlab.accuracy import Unsolved
 from ruinlab.driver import Goal, converge
 from ruinlab.penalty import Penalty
 from ruinlab.processes import Start
@@ -207,6 +208,7 @@ HIDDEN = rl.SparreAndersen(premium=1.25, waits="weibull_min(1)", claims="weibull
 WATCHED = rl.RandomObservation(**TERMS, gaps=rl.Exponential(2))
 RARELY_WATCHED = rl.RandomObservation(**TERMS | {"claims": rl.Deterministic(1)}, gaps=UNIT)
 LATE = series.poisson_between(1.25, 1, U, 1_500, math.inf).value
+AREA = series.poisson_between(1.25, 1, U, 0, T, lambda time: T - time).value
 SMOOTH = rl.SparreAndersen(premium=1.25, waits="gamma(2.5, scale=0.4)", claims=UNIT)
 SOON = series.gamma_waits(1.25, Gamma(2.5, 0.4), U, T).value
 AT_ONCE = SimpleNamespace(
@@ -226,6 +228,15 @@ CASES |= {
     "spitzer from 0": (spitzer.solve, HIDDEN, 0, until(T), by_horizon(0, T)),
     "spitzer, tilted": (spitzer.solve, HIDDEN, 15, until(T), by_horizon(15, T)),
     "spitzer, late": (spitzer.solve, HIDDEN, U, after(1_500), LATE),
+    "spitzer, late with no loading": (
+        spitzer.solve,
+        rl.SparreAndersen(premium=0.8, waits="weibull_min(1)", claims=UNIT),
+        U,
+        after(1_500),
+        series.poisson_between(0.8, 1, U, 1_500, math.inf).value,
+    ),
+    "riccati, an area": (riccati.solve, CLASSICAL, U, until(T, reading=Reading.AREA), AREA),
+    "laplace, an area": (laplace.solve, CLASSICAL, U, until(T, reading=Reading.AREA), AREA),
     "spitzer, gamma waits": (spitzer.solve, SMOOTH, U, until(T), SOON),
     "spitzer, observed": (
         spitzer.solve,
@@ -291,6 +302,26 @@ def test_the_errors_of_a_search_and_of_an_integral_in_time_cover(tol):
     kinks = np.sqrt(np.arange(1, 5) / 1.25)
     area = integrate.quad(lambda root: fixed_claims_from_zero(root**2), 0, T**0.5, points=kinks)[0]
     assert abs(value - (T**0.5 * fixed_claims_from_zero(T) - area)) <= error
+
+
+def test_seal_owns_up_to_a_tail_that_falls_slowly_or_still_rises():
+    model = rl.CompoundPoisson(premium=0.8, rate=1, claims=rl.Deterministic(1))
+    with pytest.raises(Unsolved, match="likelier after"):
+        next(seal.solve(model.process(), Request(np.array([1e3]), Goal(1e-6), **after(10))))
+    request = Request(np.array([19_700.0]), Goal(1e-6), **after(1e5))
+    (value,), (error,) = next(seal.solve(model.process(), request))
+    assert 1e-6 < abs(value - (1 - model.ruin_probability(19_700, 1e5))) < error
+
+
+def test_spitzers_cruder_rule_shows_panels_that_are_too_wide(monkeypatch):
+    monkeypatch.setattr(spitzer, "FIRST_SHARE", 1e9)
+    monkeypatch.setattr(spitzer, "FIRST_REACH", 1e5)
+    monkeypatch.setattr(laplace, "MAX_RULE", 0)
+    model = rl.SparreAndersen(premium=1.25, waits="weibull_min(1)", claims="uniform(0.9, 0.2)")
+    request = Request(np.zeros(1), Goal(1e-6), discount=0.1)
+    (value,), (error,) = next(spitzer.solve(model.process(), request))
+    classical = rl.CompoundPoisson(premium=1.25, rate=1, claims=model.claims)
+    assert 1e-6 < abs(value - classical.gerber_shiu(0, discount=0.1, tol=1e-9)) < error
 
 
 def test_boole_covers_the_later_observations():

@@ -149,6 +149,8 @@ class Lattice:
         starts = weights * np.exp(-np.outer(levels, log_z) - early * growth)
         rows = starts * np.array(list(factors.values()))[:, None, :]
         logs = growth - log_z
+        if self.spare and logs.real.max() >= 0:
+            raise Unsolved("ruin is likelier after this time than before")
         sums = _power_sums(rows.reshape(-1, growth.size), logs, count, self.rate)
         sums = sums.reshape(len(factors), levels.size, count)
         named = {name: sums.at(k) for k, name in enumerate(factors)}
@@ -215,8 +217,6 @@ def _from_each(terms: Approx) -> Approx:
 
 def _geometric(log: float, first: int) -> float:
     """The sum of exp(n log) from the `first` n on."""
-    if log >= 0:
-        raise Unsolved("ruin is likelier after this time than before")
     return math.exp(first * log) / -math.expm1(log)
 
 
