@@ -45,6 +45,16 @@ def one_year_capital(claims, rate):
     return insurer(claims, rate, loading=0.05).capital(0.005, 1, return_error=True)
 
 
+def one_year_of_renewals(rate):
+    """The same for Weibull waits and lognormal claims, of which neither has phases."""
+    waits = rl.law(f"weibull_min(1.5, scale={1 / rate})")
+    claims = rl.law("lognorm(1)")
+    count = 1 / waits.mean()
+    spread = math.sqrt(count * claims.moment(2))
+    model = rl.SparreAndersen(premium=count * claims.mean() + spread, waits=waits, claims=claims)
+    return model.ruin_probability(spread, 1, return_error=True)
+
+
 def flatness(name, question):
     costs = {rate: cpu(partial(question, rate)) for rate in (10**2, 10**4, 10**6)}
     slowest = max(costs[10**4], costs[10**6], key=lambda cost: cost.seconds)
@@ -67,3 +77,4 @@ def rows():
     for name, claims in LAWS.items():
         yield flatness(f"{name}, ruin in a year", partial(one_year, claims))
         yield flatness(f"{name}, capital for a year", partial(one_year_capital, claims))
+    yield flatness("Weibull waits, lognormal claims, ruin in a year", one_year_of_renewals)

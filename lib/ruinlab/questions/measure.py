@@ -181,6 +181,8 @@ def _waits_first(walk: Walk, request: Request) -> bool:
     first = walk.first
     if first is None or walk.time_span or first.age or sources.obstacle(request.penalty):
         return False
+    if walk.waits.has_density and walk.waits.atoms.points.size and walk.span:
+        return False  # later waits make such jumps too, and the trapezoid rule takes them all
     points = first.waits.atoms.points
     return not first.waits.has_density and bool(points.any()) and points.size <= MAX_FIRST_WAITS
 

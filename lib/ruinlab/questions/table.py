@@ -104,9 +104,15 @@ def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
     return not is_narrow or np.unique(request.t).size > MANY_POINTS
 
 
+def _is_beyond_matrices(walk: Walk, request: Request) -> bool:
+    """Where they apply, Spitzer's identity would only meet the same kinks at a greater cost."""
+    has_matrices = not walks.obstacle(walk) and _has_few_phases(walk, request)
+    return _is_renewal_in_time(walk, request) and not has_matrices
+
+
 def _is_smooth_renewal(walk: Walk, request: Request) -> bool:
     has_kinks = any(jump.knots.size for jump in walk.jumps) or _has_kinks_in_time(walk, request)
-    return _is_renewal_in_time(walk, request) and not has_kinks
+    return _is_beyond_matrices(walk, request) and not has_kinks
 
 
 def _is_worth_a_glance(walk: Walk, request: Request) -> bool:
@@ -180,7 +186,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
         Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),
         Row("matrix", riccati.solve, IN_TIME | AREA, _has_few_phases, share=0.5),
-        Row("laplace", spitzer.solve, ANY_TIME | AREA, _is_renewal_in_time, share=0.4),
+        Row("laplace", spitzer.solve, ANY_TIME | AREA, _is_beyond_matrices, share=0.4),
         Row("collocation", collocation.solve, BY_DISCOUNT, _is_far_or_tight),
         Row("lattice", lattice.solve, BY_DISCOUNT, share=0.6),
         Row("collocation", collocation.solve, BY_DISCOUNT, _has_no_atoms_in_time, share=0.3),

@@ -50,6 +50,7 @@ WORK_PER_WEIGHT = 60
 ALIASES = 3  # from later times, from higher levels, and from both
 LEAD = 30  # an error this far below another is not worth mending yet
 RULE_LEAD = 4
+DEARER = 2  # than the last, at least, is the next pass
 KINKED = 1e4
 MAX_RULE = mixture.MAX_LEVEL + 4
 
@@ -125,6 +126,7 @@ class _Solver:
         blocks = bromwich.first_blocks(tol)
         settings = _Pass(blocks, blocks, ALIASING_MARGIN - math.log(tol), rule=self.rule)
         while True:
+            before = goal.work.spent
             value, errors = self._invert(request, tilt, settings, bound)
             self.rule = settings.rule
             error = np.nan_to_num(sum(errors), nan=np.inf)
@@ -143,6 +145,10 @@ class _Solver:
                 or max(terms) > MAX_TERMS
                 or work > min(MAX_PASS, 2 * goal.budget)
             ):
+                return
+            # Such a boundary is most of the work, and grows with both lines.
+            is_dear = self.problem.exponent(0).follows_the_line
+            if is_dear and not goal.affords(DEARER * (goal.work.spent - before)):
                 return
             settings = mended
 
