@@ -1,7 +1,7 @@
 """Matrix exponentials at many uneven points, and the panels on which to integrate them."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ruinlab.accuracy import Array
 
@@ -12,6 +12,7 @@ TAYLOR_TERMS = 24  # for a norm of 2; a chain of phases needs one more for each,
 LONG_CHAIN = 40
 FEW_PHASES = 16  # SciPy's expm wakes BLAS threads, which for fewer phases costs tenfold
 
+RUN = 5  # terms of the series that are summed at once
 RADIANS_PER_PANEL = 4
 MAX_WAVES = 8  # oscillating eigenvalues that get panels of their own
 MAX_WAVE_PANELS = 3_000
@@ -77,8 +78,8 @@ class _Flow:
             if not self.squares[bit].any():
                 rows[..., steps > 0, :] = 0
                 break
-            odd = steps % 2 == 1
-            rows[..., odd, :] = rows[..., odd, :] @ self.squares[bit]
+            odd = np.flatnonzero(steps % 2)
+            rows[..., odd, :] = rows.take(odd, axis=-2) @ self.squares[bit]
             steps = np.floor(steps / 2)
         return rows
 
@@ -88,9 +89,14 @@ def _small_exponential(matrix: Array, terms: int) -> Array:
     order = matrix.shape[-1]
     if order > FEW_PHASES:
         return linalg.expm(matrix)
-    total = identity = np.eye(order)
-    for k in range(terms, 0, -1):
-        total = identity + matrix @ total / k
+    # Horner's rule in a power of the matrix takes few products (Paterson and Stockmeyer, 1973).
+    powers = [np.broadcast_to(np.eye(order), matrix.shape), matrix]
+    while len(powers) <= RUN:
+        powers.append(powers[-1] @ matrix)
+    coefficients = 1 / special.gamma(1 + np.arange(RUN * (terms // RUN + 1)))
+    *runs, total = np.tensordot(coefficients.reshape(-1, RUN), powers[:RUN], 1)
+    for run in reversed(runs):
+        total = run + powers[RUN] @ total
     return total
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 
 DEGREE = 16
+LAST_TERMS = [DEGREE - 2, DEGREE - 1, DEGREE]
 MAX_PANELS = 20_000
 MIDDLE = DEGREE // 2  # the node
 LEAST_LOCAL_SIZE = 1e-2  # of a panel's largest value
@@ -71,7 +72,13 @@ def basis(fraction: Array) -> Array:
 
 def roughness(values: Array) -> Array:
     """The interpolation error in each row of node values, from its last Chebyshev terms."""
-    return np.abs(values @ TO_SERIES[:, -3:]).max(axis=-1)
+    return largest_term(values, LAST_TERMS)
+
+
+def largest_term(values: Array, degrees: list[int]) -> Array:
+    """In each row of node values, the size of the largest Chebyshev term of these degrees."""
+    terms = np.abs(values @ TO_SERIES[:, degrees])
+    return reduce(np.maximum, np.moveaxis(terms, -1, 0))  # `max` is slow along so short an axis
 
 
 def local_size(values: Array) -> Array:
@@ -183,7 +190,7 @@ class Table:
         total = np.zeros(t.shape, self.values.dtype)
         for coefficients in self._powers:
             total *= t
-            total += coefficients[panel]
+            total += coefficients.take(panel, mode="clip")  # twice as quick as indexing
         return total
 
     def on(self, edges: Array) -> "Table":

@@ -160,7 +160,7 @@ class _Rule:
         size = abs(values) @ panels.WEIGHTS
         rough = panels.roughness(values)
         if self.is_nested:  # where the series falls fast, an integral beats its interpolant by far
-            middle = abs(values @ panels.TO_SERIES[:, MIDDLE_TERMS]).max(axis=1)
+            middle = panels.largest_term(values, MIDDLE_TERMS)
             rough *= np.clip(3 * rough / (middle + TINY), GREATEST_TRUST, 1)
         rounding = EPS * (16 * size + reach * abs(plain - plain[:, :1]).max(axis=1))
         return _Sums(values @ panels.WEIGHTS, size, rough, noise, rounding, _lone_step(values))

@@ -206,6 +206,10 @@ def _backward(triangle: Array, column: Array, table: Table, reach: float) -> tup
 
 def _scalar(rate: complex, source: Table) -> Array:
     """∫ exp(rate x) source(y + x) dx at the nodes."""
+    if not np.isfinite(beyond := source.beyond(-rate)):
+        raise ValueError(sources.TOO_HEAVY)
+    if not rate:  # as for Poisson arrivals with no discount
+        return source.tail_integral(beyond).values
     width = source.widths
     stiffness = rate * width
     # On a panel z (1 + rate width B) = z_end - width source B, solved in B's Schur basis.
@@ -218,8 +222,6 @@ def _scalar(rate: complex, source: Table) -> Array:
         known[j] -= stiffness * (_TRIANGLE[:j, j] @ flat[:j]).reshape(2, -1)
         known[j] *= inverses[j]
     forced, free = (_UNITARY.conj() @ flat).reshape(known.shape).transpose(1, 0, 2)
-    if not np.isfinite(beyond := source.beyond(-rate)):
-        raise ValueError(sources.TOO_HEAVY)
     # Each panel ends where the next begins, which is a bidiagonal system.
     bands = np.array([-free[0], np.ones(width.size)])
     end = linalg.lapack.ztbtrs(bands, np.append(forced[0, 1:], beyond)[:, None])[0][:, 0]

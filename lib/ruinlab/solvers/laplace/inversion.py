@@ -51,7 +51,7 @@ ALIASES = 3  # from later times, from higher levels, and from both
 LEAD = 30  # an error this far below another is not worth mending yet
 RULE_LEAD = 4
 DEARER = 2  # than the last, at least, is the next pass
-KINKED = 1e4
+KINKED = 300  # times the error allowed
 MAX_RULE = mixture.MAX_LEVEL + 4
 
 
