@@ -17,7 +17,7 @@ from ruinlab.laws import Law, common_span
 from ruinlab.laws.base import NONE
 from ruinlab.numerics import panels
 from ruinlab.numerics.panels import Table
-from ruinlab.processes import Process
+from ruinlab.processes import Process, Walk
 from ruinlab.questions import measure
 from ruinlab.solvers import cells, sources
 from ruinlab.solvers.request import Reading, Request
@@ -33,6 +33,7 @@ STEEPENING = 1.5  # a tail whose slope in log-log grows by this factor an octave
 ROUGH = 3e-2
 SAMPLES = 2_000
 ROUNDING = 1e-10
+EARLIER = 1e-8  # this much before a time is before an atom of T there
 LATE = 1e-2  # where less than this share of ruin is still to come, its own tail is more accurate
 OCTAVES_AHEAD = 3  # of a round
 MAX_ROUNDS = 60
@@ -147,7 +148,7 @@ class _Integral:
         """Edges at the kinks of V, as many points cost little more than few."""
         if not self._is_by_parts or self.goal.tol >= ROUGH:
             return NONE
-        if span := _span_of_knots(self.process.wait_laws):
+        if span := _span_of_knots(_waits_of(self.process)):
             width = span * 2.0 ** max(math.ceil(math.log2(end / span / FIRST_PANELS)), -2)
             return np.arange(0, end * (1 - ROUNDING), width)
         return kinks_of_claims(self.process, self.request.u, end)
@@ -158,20 +159,25 @@ class _Integral:
             return
         left, right = np.array(new).T
         t = left[:, None] + (right - left)[:, None] * panels.NODES
-        t[:, -1] = right
+        # Under an integral V's limit from the left will do, so a jump at an edge is no roughness.
+        has_jumps = any(law.atoms.points.size for law in _waits_of(self.process))
+        t[:, -1] = right * (1 - EARLIER * (has_jumps and self._is_by_parts))
         tables = [Table.fit(self.g, np.array(key), self.goal.tol / TABLE_MARGIN) for key in new]
         variations = np.array([abs(np.diff(table.values.ravel())).sum() for table in tables])
         mass = self._cumulative(
             np.where(variations[:, None] > 0, t, t[:, [0] * panels.DEGREE + [-1]])
         )
         for k, (key, table) in enumerate(zip(new, tables, strict=True)):
+            inherited = sources.relative_error(table)
+            if self._is_by_parts:  # only g's change counts, which on a narrow panel would cancel
+                table = Table(table.edges, table.values - table.values[0, 0], table.errors)
             moments = sources.legendre_moments(table, np.array(key), panels.DEGREE + 1)[0]
             weights = _SLOPE_SERIES @ moments / (right[k] - left[k])
             if self._is_by_parts:
-                weights[[0, -1]] += table.values[0, 0], -table.values[-1, -1]
+                weights[-1] -= table.values[-1, -1]
             value, error = mass.at(np.s_[:, k])
             own = 2 * panels.roughness(value) * variations[k]
-            noise = error @ abs(weights) + sources.relative_error(table) * abs(value @ weights)
+            noise = error @ abs(weights) + inherited * abs(value @ weights)
             self.panels[key] = Approx(value @ weights, own + noise), own * (own > noise / 4)
 
     def _add_ticks(self, new: list[tuple[float, float]], span: float) -> None:
@@ -241,6 +247,10 @@ def kinks_of_claims(process: Process, u: Array, end: float) -> Array:
         return NONE
     kinks = np.add.outer(starts, np.arange(0, end * speed, span)).ravel() / speed
     return kinks[kinks < end * (1 - ROUNDING)]
+
+
+def _waits_of(process: Process) -> list[Law]:
+    return [step.waits for step in process.steps] if isinstance(process, Walk) else []
 
 
 def _span_of_knots(laws: Sequence[Law]) -> float | None:

@@ -7,7 +7,6 @@ for ever is cut at its last kink too.
 
 import math
 from collections.abc import Callable, Mapping
-from decimal import ROUND_CEILING, Context
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -38,6 +37,7 @@ KINK_OCTAVES = 74  # which are all the decades
 KINK_WIDTH = 1e-5  # of its place: only a kink makes a panel so narrow
 KINK_SPREAD = 1e-4  # the panels round one kink lie this close
 KINK_DIGITS = 6
+KINK_BLUR = 1e-7  # of its place: a cut this far off costs the square of that
 
 
 class Term(NamedTuple):
@@ -94,8 +94,9 @@ def _cut_at_last_kink(term: Term, scale: float) -> list[Term]:
         return [term]
     is_last = is_narrow & (starts > starts[is_narrow][-1] * (1 - KINK_SPREAD))
     place = starts[np.where(is_last, table.widths, np.inf).argmin()]
-    # A round number may lie on a solver's lattice. Rounding up keeps the kink out of what follows.
-    kink = float(Context(KINK_DIGITS, ROUND_CEILING).create_decimal(place))
+    kink = float(f"{place:.{KINK_DIGITS}g}")  # a round number may lie on a solver's lattice
+    if abs(kink - place) > KINK_BLUR * place:
+        kink = float(place)
     return [term._replace(stop=kink), term._replace(start=kink)]
 
 

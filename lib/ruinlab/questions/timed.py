@@ -14,7 +14,14 @@ from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.driver import SETTLED, Attempt, Goal, converge, fall_back
 from ruinlab.processes import Process, Walk
 from ruinlab.questions import exponentials, measure, separation
-from ruinlab.questions.by_parts import LATE, Function, by_parts, kinks_of_claims, without_errors
+from ruinlab.questions.by_parts import (
+    EARLIER,
+    LATE,
+    Function,
+    by_parts,
+    kinks_of_claims,
+    without_errors,
+)
 from ruinlab.questions.separation import Term
 from ruinlab.questions.shapes import Shape, shapes_of, slope_of
 from ruinlab.solvers.request import Reading, Request
@@ -23,7 +30,6 @@ MARGINS = (2, 60, 2e3, 6e4)  # by which the parts beat the tolerance, as their s
 FEW_TERMS = 3
 AREA_MARGIN = 2
 AREA_ROUNDS = 2  # the first shows how much cancels
-EARLIER = 1e-8  # this much before a jump is before an atom of T there
 LARGEST_DISCOUNTING = 300  # the exponent at the start of a piece
 
 
@@ -101,17 +107,20 @@ def _bounded(
         is_delayed = isinstance(process, Walk) and process.first
         if slope is None or process.time_span or is_delayed:
             raise Unsolved("it takes a straight line, in continuous time and with no delay")
+        # The cut at a kink may lie just past it, so g's own value there is not the line's.
+        middle = np.array([(start + stop) / 2])
+        heights = g(middle) + slope * (ends - middle)
         own = request.at(index)
         strict = goal.stricter(AREA_MARGIN)
         for _ in range(AREA_ROUNDS):
             masses = measure.by_surplus(process, own.but(goal=strict), Reading.UNTIL, ends)
             areas = measure.by_surplus(process, own.but(goal=strict), Reading.AREA, ends)
-            terms = masses.scaled(g(ends)).minus(areas.scaled(slope))
+            terms = masses.scaled(heights).minus(areas.scaled(slope))
             found = Approx(terms.value @ signs, terms.error.sum(axis=1))
             yield found
             if not (strict.met(masses).all() and strict.met(areas).all()):
                 return
-            sizes = abs(masses.value * g(ends)) + abs(areas.value * slope)
+            sizes = abs(masses.value * heights) + abs(areas.value * slope)
             cancelling = (sizes.sum(axis=1) / (abs(found.value) + TINY)).max()
             strict = goal.stricter(max(cancelling, AREA_MARGIN * goal.tol / strict.tol))
 

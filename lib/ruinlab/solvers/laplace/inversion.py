@@ -199,7 +199,7 @@ class _Solver:
         aliasing = np.full(value.size, ALIASES * bound * math.exp(-settings.damping))
         if self.reading is Reading.AREA:  # it grows until the time that is folded in
             aliasing *= 1 + 2 * settings.run
-        rule = mixture.GAP_MARGIN * abs(value - cruder[0]) if cruder else 0 * value
+        rule = mixture.GAP_MARGIN * sum((abs(value - own) for own in cruder), 0 * value)
         if isinstance(self.process, RedrawnRate):
             rule += mixture.chance_error(self.process, settings.rule) * abs(value)
         terms = across.size * weights.shape[1]

@@ -9,7 +9,8 @@ Abate, Choudhury and Whitt, 1993):
 
 It needs no phases, takes gains and observations, and its cost does not grow with the number of
 claims. The line is cut into panels, which are halved until log(1 - φ) is a polynomial on each. For
-the error, a cruder rule is wrong on each panel by the size of that polynomial's last terms.
+the error, one cruder rule is wrong on each panel by the size of that polynomial's last terms, and
+another leaves out the last panel.
 """
 
 import math
@@ -131,14 +132,14 @@ class Spitzer:
         left, right = np.array(panels).T
         y = left[:, None] + (right - left)[:, None] * _NODES
         weights = (right - left)[:, None] * _WEIGHTS / (2 * np.pi)
-        cruder = logs + (_LAST_TERMS @ logs)[:, :, None]
-        cruder[:, right.argmax()] = 0
-        terms = np.array([logs, cruder]) * weights[..., None]
+        rougher = logs + (_LAST_TERMS @ logs)[:, :, None]
+        shorter = logs * (right < right.max())[:, None, None]
+        terms = np.array([logs, rougher, shorter]) * weights[..., None]
         z = line.origin + 1j * np.array([y, -y]).ravel()
         # On the line itself the pole counts a half, beside the integral's principal value.
         share = (1 + np.sign(line.origin)) / 2
         at_pole = share * np.log(self.step.at_zero(q) + TINY) if share else 0 * q
-        return Boundary(q, z, terms.reshape(2, z.size, q.size), at_pole, noise)
+        return Boundary(q, z, terms.reshape(-1, z.size, q.size), at_pole, noise)
 
     def at_zero(self, boundary: Boundary) -> Approx:
         """m(0) = D(0) for each rule and discount."""
