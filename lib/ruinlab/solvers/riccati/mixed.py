@@ -36,6 +36,11 @@ def solve(process: RedrawnRate, request: Request) -> Iterator[Approx]:
     means = mean_penalty(phases.generator, phases.exits, request.penalty, process.scale)
     for level in range(mixture.MAX_LEVEL):
         rates, weights = mixture.two_rules(process, request, level)
+        is_doomed = rates > process.critical_rate
+        if is_doomed.any() and not (request.discount or request.penalty):
+            # Ruin is certain at all of these, so one stands for them.
+            rates = np.append(rates[~is_doomed], rates.max())
+            weights = np.column_stack([weights[:, ~is_doomed], weights[:, is_doomed].sum(axis=1)])
         mean = _mean(_descents(process, rates, request.discount), weights, means, process, request)
         yield mean.widened(mixture.chance_error(process, level) * abs(mean.value))
         if len(weights) == 1:
