@@ -177,6 +177,13 @@ CASES |= {
     "levels with much interest": (matrix_levels.solve, USURY, 0.5, {}, USURIOUS),
     "laplace, a kink in u": (laplace.solve, FIXED, 2.02, {}, fixed_claims_ever(2.02)),
     "laplace, ripples in t": (laplace.solve, FIXED, 0, until(40.3), fixed_claims_from_zero(40.3)),
+    "two rules for a rate agree by chance": (
+        mixed.solve,
+        rl.MixedPoisson(premium=2, rate="gamma(4, scale=0.25)", claims=UNIT),
+        12,
+        {"discount": 0.05},
+        beyond.mixed_gamma(2, 4, 1, 12, 0.05).value,
+    ),
     "a wide rate by matrices": (mixed.solve, WIDE, 12, {"discount": 0.05}, WIDELY_MIXED),
     "a wide rate by inversion": (laplace.solve, WIDE, 12, {"discount": 0.05}, WIDELY_MIXED),
     "a wide rate, one by one": (table._at_each_rate, WIDE, 12, {"discount": 0.05}, WIDELY_MIXED),

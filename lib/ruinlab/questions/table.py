@@ -35,6 +35,7 @@ MANY_FOR_NEWTON = 12  # the same if the waits are not phase-type
 MANY_POINTS = 100
 FAR = 4_096  # in typical claims: from here collocation's growing panels beat equal cells
 TIGHT = 3e-8
+AT_ONCE = 3e-3  # in typical waits: sooner, a wait's transform is lost in its rounding
 
 EVER = frozenset({Reading.TOTAL})
 IN_TIME = frozenset({Reading.UNTIL, Reading.DENSITY})
@@ -106,6 +107,8 @@ def _has_kinks_in_time(walk: Walk, request: Request) -> bool:
 
 def _is_beyond_matrices(walk: Walk, request: Request) -> bool:
     """Where they apply, Spitzer's identity would only meet the same kinks at a greater cost."""
+    if request.t.max() < AT_ONCE * walk.time_scale:
+        return False
     has_matrices = not walks.obstacle(walk) and _has_few_phases(walk, request)
     return _is_renewal_in_time(walk, request) and not has_matrices
 

@@ -28,7 +28,7 @@ GRADING = 4  # octaves of panels round the critical rate, beyond those that the 
 GRADED_SHARE = 8  # an octave there has one panel for so many elsewhere
 MARGIN = 4
 GAP_MARGIN = 4  # from the gap between two rules to an error
-FIRST_CHANCE = 1e-8
+FIRST_CHANCE = 1e-7  # the first two rules have been seen to share half of this
 CHANCE_SHRINKS = 0.03
 
 
