@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ruinlab.accuracy import EPS, LARGEST_EXPONENT, TINY, Approx, Array, Unsolved
+from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
 from ruinlab.driver import Goal
 from ruinlab.laws import Law
+from ruinlab.numerics.circle import tilted
 from ruinlab.numerics.panels import Table
 from ruinlab.processes import Walk
 from ruinlab.solvers import cells
@@ -127,7 +128,7 @@ class Lattice:
         points, tilt = self._circle(height, tilt, int(levels[-1]), count)
 
         def generating(sequence: Array) -> Array:
-            return fft.rfft(_tilted(sequence[:height], tilt), points)
+            return fft.rfft(tilted(sequence[:height], tilt), points)
 
         log_z = tilt - 2j * np.pi * np.arange(points // 2 + 1) / points
         growth = self.rate * (generating(self.masses) - 1) - self.discount
@@ -174,8 +175,8 @@ class Lattice:
         A circle that holds all the tilted paths needs no damping, and after many claims is short.
         """
         damped = CIRCLE * height + SPARE_POINTS
-        masses = abs(_tilted(self.masses[:height], tilt))
-        charges = abs(_tilted(self.source[:height], tilt))
+        masses = abs(tilted(self.masses[:height], tilt))
+        charges = abs(tilted(self.source[:height], tilt))
         counts = (masses > RAREST * masses.max()) | (charges > RAREST * charges.max())
         sizes = np.arange(masses.size, dtype=float)
         mean = ticks * (self.rate * float(masses @ sizes) - 1)
@@ -203,11 +204,6 @@ class Lattice:
             bounds = np.logaddexp.reduce(charges + np.outer(tilts, starts), axis=1)
             bounds += ticks * (drift if self.spare else np.maximum(drift, 0)) - tilts * level
         return float(tilts[np.nanargmin(bounds)])
-
-
-def _tilted(sequence: Array, tilt: float) -> Array:
-    root = np.exp(np.minimum(tilt * np.arange(sequence.size) / 2, LARGEST_EXPONENT))
-    return sequence * root * root
 
 
 def _from_each(terms: Approx) -> Approx:
