@@ -24,7 +24,7 @@ from ruinlab.questions import table
 from ruinlab.solvers import lattice
 from ruinlab.solvers.chain import solver as chain
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import lin_willmot, periods, spitzer
+from ruinlab.solvers.laplace import lin_willmot, periods, spitzer, spitzer_moments
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, moments
@@ -270,6 +270,7 @@ CASES |= {
         {"reading": Reading.MOMENT, "order": 3},
         series.poisson_between(1.25, 1, U, 0, math.inf, lambda t: t**3).value,
     ),
+    "spitzer's moments from 0": (spitzer_moments.solve, HEAVY, 0, SECOND, SECOND_FROM_0),
     "seal, late": (seal.solve, FIXED, 0, after(1_500), fixed_claims_after(1_500)),
     "seal, late between ticks": (seal.solve, FIXED, 0, after(30.3), fixed_claims_after(30.3)),
     "seal with many claims": (seal.solve, *unit_claims(1.001, 1e5, 300)),

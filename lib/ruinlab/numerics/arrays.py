@@ -1,6 +1,6 @@
-"""NumPy's ways to group an array, without their fixed cost when there is nothing to group.
+"""Quicker forms of a few NumPy functions.
 
-Most questions have one point, and that cost would be a tenth of their time.
+Most questions have one point, and the fixed cost of grouping it would be a tenth of their time.
 """
 
 import numpy as np
@@ -13,6 +13,11 @@ def distinct(values: Array) -> tuple[Array, Array]:
     if values.size == 1:
         return values, np.zeros(1, int)
     return np.unique(values, return_inverse=True)
+
+
+def complex_log(values: Array) -> Array:
+    """The principal logarithm. NumPy's takes three times as long, for its digits near 1."""
+    return np.log(abs(values)) + 1j * np.angle(values)
 
 
 def pieces(values: Array, count: int) -> list[Array]:

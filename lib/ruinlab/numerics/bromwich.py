@@ -111,6 +111,11 @@ class Line(NamedTuple):
         return np.exp(np.outer(x, self.offsets))
 
 
+def fading(position: Array) -> Array:
+    """The smooth taper, which falls from 1 to 0 between the positions 0 and 1."""
+    return special.erfc(STEEPNESS * (position - MIDPOINT)) / 2
+
+
 def _averaging(trials: int, spread: float) -> Array:
     """Weights for a mean of successive partial sums, by blocks.
 
@@ -136,8 +141,7 @@ def _tapers(blocks: int, run: int, spread: float) -> Array:
         return tails[np.clip(tapered, 0, trials + 1)] / tails[0]
 
     def smooth(share: float) -> Array:
-        position = np.arange(blocks * run) / (share * blocks * run)
-        return special.erfc(STEEPNESS * (position - MIDPOINT)) / 2
+        return fading(np.arange(blocks * run) / (share * blocks * run))
 
     taper, checks = (euler, SHORT_CHECKS) if blocks <= EULER_BLOCKS else (smooth, LONG_CHECKS)
     rows = np.array([taper(1), *(factor * (taper(1) - taper(share)) for share, factor in checks)])

@@ -1,7 +1,7 @@
 """Sequences on a lattice through their generating functions on a circle, with the FFT.
 
 Sequences are kept *tilted*, multiplied by exp(tilt k) with the tilt at Lundberg's root, so that the
-FFT's absolute errors are relative ones even in a far tail.
+FFT's absolute errors are relative ones even in a far tail. They run along an array's last axis.
 """
 
 import math
@@ -21,11 +21,11 @@ TILT_SLACK = 0.05  # a tilt may be off by this much across the whole sequence
 
 
 class Tilted(NamedTuple):
-    """A sequence times exp(tilt k), and the absolute error of that product."""
+    """Sequences times exp(tilt k), and the absolute error of each such product."""
 
     values: Array
     tilt: float
-    noise: float
+    noise: float | Array
 
 
 class Circle:
@@ -77,22 +77,28 @@ def level_tilt(masses: Array, forcing: Array) -> float:
     raise Unsolved("the solution grows too fast for a lattice")
 
 
+def norms(sequences: Array) -> Array:
+    """The Euclidean length of each sequence."""
+    return np.linalg.norm(sequences, axis=-1)
+
+
 def convolve(first: Array, second: Array) -> Approx:
     """The full convolution, and its absolute error."""
-    size = first.size + second.size - 1
+    size = first.shape[-1] + second.shape[-1] - 1
     circle = Circle(size, np.isrealobj(first) and np.isrealobj(second))
-    error = np.array(4 * EPS * np.linalg.norm(first) * np.linalg.norm(second))
-    return Approx(circle.sequence(circle.values(first) * circle.values(second))[:size], error)
+    product = circle.sequence(circle.values(first) * circle.values(second))
+    return Approx(product[..., :size], 4 * EPS * norms(first) * norms(second))
 
 
 def renew(ladder: Array, forcing: Array) -> Approx:
     """The solution of m = forcing + ladder * m, for sequences tilted so that m is bounded."""
-    count = forcing.size
+    count = forcing.shape[-1]
     circle = Circle(PADDING * count, np.isrealobj(ladder) and np.isrealobj(forcing))
     damping = DAMPING / circle.size
-    escape = 1 - circle.values(tilted(ladder[:count], -damping))
-    damped = circle.sequence(circle.values(tilted(forcing, -damping)) / escape)[:count]
+    escape = 1 - circle.values(tilted(ladder[..., :count], -damping))
+    damped = circle.sequence(circle.values(tilted(forcing, -damping)) / escape)[..., :count]
     values = tilted(damped, damping)
-    noise = EPS * (2 * abs(damped).max() + np.linalg.norm(damped) / abs(escape).min() / count**0.5)
-    wrapped = 2 * math.exp(-DAMPING) * abs(values[-1])
-    return Approx(values, tilted(np.full(count, noise), damping) + wrapped)
+    magnified = norms(damped) / abs(escape).min(axis=-1) / math.sqrt(count)
+    noise = EPS * (2 * abs(damped).max(axis=-1) + magnified)
+    wrapped = 2 * math.exp(-DAMPING) * abs(values[..., -1:])
+    return Approx(values, np.multiply.outer(noise, tilted(np.ones(count), damping)) + wrapped)

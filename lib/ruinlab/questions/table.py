@@ -15,10 +15,10 @@ from ruinlab.driver import Attempt, Goal, fall_back
 from ruinlab.numerics import bromwich
 from ruinlab.numerics.arrays import distinct
 from ruinlab.processes import LevelPremium, MarkovAdditive, Process, RedrawnRate, Walk
-from ruinlab.solvers import dickson_hipp, lattice, mixture
+from ruinlab.solvers import dickson_hipp, lattice, lundberg, mixture
 from ruinlab.solvers.chain import solver as chain
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import lin_willmot, periods, spitzer
+from ruinlab.solvers.laplace import lin_willmot, periods, spitzer, spitzer_moments
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, walks
@@ -33,8 +33,11 @@ TRY = 0.1
 MANY_PHASES = 120  # above this, dozens of discounts are quicker on a lattice
 MANY_FOR_NEWTON = 12  # the same if the waits are not phase-type
 MANY_POINTS = 100
+MANY_PERIODS = 100  # from here an inversion is quicker than the recursion
+LONG_IF_EXACT = 10  # times as many, if the recursion needs no cells
 FAR = 4_096  # in typical claims: from here collocation's growing panels beat equal cells
 TIGHT = 3e-8
+FADED = 3  # the exponent of T's decay, from which its tail is dear as a difference
 AT_ONCE = 3e-3  # in typical waits: sooner, a wait's transform is lost in its rounding
 
 EVER = frozenset({Reading.TOTAL})
@@ -49,6 +52,8 @@ AREA = frozenset({Reading.AREA})  # in continuous time, from a walk's ordinary s
 
 ALWAYS_RECORDED = frozenset({"time", "surplus", "deficit", "last_claim"})  # by every simulation
 
+#: Something that answers a request, to which a part of a question can be handed back.
+Reader = Callable[[Process, Request], Approx]
 Condition = Callable[[Any, Request], bool]
 
 
@@ -74,6 +79,15 @@ class Row(NamedTuple):
 
 def _is_discrete(walk: Walk, request: Request) -> bool:
     return walk.time_span is not None
+
+
+def _has_many_periods(walk: Walk, request: Request) -> bool:
+    return bool(walk.time_span and request.t.min() > MANY_PERIODS * walk.time_span)
+
+
+def _is_long_on_a_lattice(walk: Walk, request: Request) -> bool:
+    """Whether the recursion, whose work grows like the square of the horizon, would be slower."""
+    return walk.on_lattice and _has_many_periods(walk, request.but(t=request.t / LONG_IF_EXACT))
 
 
 def _is_classical_in_time(walk: Walk, request: Request) -> bool:
@@ -147,6 +161,12 @@ def _is_rough(walk: Walk, request: Request) -> bool:
     return not (is_smooth and dickson_hipp.has_matrix_rise(walk))
 
 
+def _is_too_late_to_subtract(walk: Walk, request: Request) -> bool:
+    if walk.on_lattice and not _is_long_on_a_lattice(walk, request):
+        return False  # the recursion is exact, and quick
+    return bool(lundberg.time_decay(walk) * request.t.max() > FADED)
+
+
 def _is_far_or_tight(walk: Walk, request: Request) -> bool:
     is_easy = request.u.max() < FAR * walk.scale and request.goal.tol > TIGHT
     return request.reading is Reading.MOMENT or not (request.is_inverted or is_easy)
@@ -172,12 +192,15 @@ def _at_each_rate(process: RedrawnRate, request: Request) -> Iterator[Approx]:
 TABLE: dict[type[Process], tuple[Row, ...]] = {
     Walk: (
         Row("chain", chain.solve, BY_DISCOUNT, chain.has_corners, alone=True),
+        Row("laplace", spitzer.solve, IN_TIME, _has_many_periods, TRY),
+        Row("lattice", lattice.solve, IN_TIME, _is_long_on_a_lattice, share=0.3),
         Row("lattice", recursion.solve, IN_TIME, _is_discrete),
         Row("lattice", bonferroni.solve, frozenset({Reading.UNTIL}), bonferroni.applies),
         Row("lattice", seal.solve, ANY_TIME, seal.is_cheap_and_exact),
         Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
         Row("matrix", taylor.solve, MOMENTS),
         Row("laplace", lin_willmot.solve, MOMENTS, lin_willmot.is_heavy, TRY),
+        Row("laplace", spitzer_moments.solve, MOMENTS, lin_willmot.is_heavy, share=0.4),
         Row("matrix", riccati.solve, IN_TIME, _is_small_and_spread, TRY),
         Row("laplace", laplace.solve, EXPLICIT | AREA, _is_classical_in_time, GLANCE),
         Row("matrix", riccati.solve, IN_TIME, _is_all_phase_type),
@@ -196,6 +219,8 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("matrix", riccati.solve, IN_TIME),
         Row("laplace", laplace.solve, EXPLICIT | AREA, share=0.3),
         Row("lattice", seal.solve, LATE, _is_classical_in_time, share=0.5),
+        Row("lattice", lattice.solve, LATE, _is_too_late_to_subtract),
+        Row("laplace", spitzer.solve, EVER, share=TRY),
         Row("chain", chain.solve, BY_DISCOUNT, if_needed=True),
         Row("chain", chain.joint_density, frozenset({Reading.JOINT_DENSITY})),
         Row("chain", chain.joint_tail, frozenset({Reading.JOINT_TAIL}), chain.is_a_curve),
@@ -207,6 +232,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("collocation", levels.joint_tail, frozenset({Reading.JOINT_TAIL})),
     ),
     MarkovAdditive: (
+        Row("laplace", lin_willmot.solve, MOMENTS, lin_willmot.is_heavy, TRY),
         Row("matrix", riccati.solve, LATE_TOO | AREA, share=TRY),
         Row("laplace", laplace.solve, EXPLICIT | AREA),
     ),

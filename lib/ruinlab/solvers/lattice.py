@@ -9,6 +9,7 @@ lattice before the extrapolation, whose errors it would otherwise magnify.
 import math
 from collections.abc import Iterator
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +21,10 @@ from ruinlab.numerics.extrapolation import extrapolate
 from ruinlab.numerics.panels import Table
 from ruinlab.numerics.quadrature import gauss, sum_by
 from ruinlab.processes import Walk
-from ruinlab.solvers import cells, dickson_hipp
-from ruinlab.solvers.request import Request, one_by_one
+from ruinlab.solvers import cells, dickson_hipp, lundberg
+from ruinlab.solvers.request import Reading, Request, one_by_one
 from ruinlab.solvers.time import inversion
+from ruinlab.solvers.time.sampling import sampled
 from ruinlab.solvers.wiener_hopf import Lattice
 
 STENCIL = 8
@@ -33,6 +35,7 @@ TIGHTEST_TABLE = 1e-12
 LADDER_ENTRIES = 400_000  # knots of the ladder heights that are kept, about 400 MB
 MAX_DOUBLINGS = 30  # of the window
 WORK_PER_POINT = 200
+TOGETHER = 2**17  # points on the circles of the discounts that are solved in one go
 WORK_PER_LADDER = 4e6
 WORK_PER_CALL = 5e5
 SMOOTH_ENTRIES = 100  # that a ladder without knots takes
@@ -61,6 +64,10 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
     """Any reading of T's law, for a penalty in the deficit, or with a known ladder the surplus."""
     u = request.u
     has_ladder = walk.first is None and dickson_hipp.obstacle(walk, request.penalty) is None
+    if request.reading is Reading.AFTER:
+        has_ladder = False  # it takes no negative discounts
+        if not lundberg.time_decay(walk):
+            raise Unsolved("it knows no rate at which late ruin grows rare")
     if request.named - {"deficit"} and not has_ladder:
         raise Unsolved("for this model it takes penalties in the deficit only")
     span = walk.span
@@ -86,13 +93,12 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
 def interpolate(values: Tilted, first: int, u: Array, width: float, span: float | None) -> Approx:
     """At the levels u, what `values` holds from the cell `first` on."""
     block = round(span / width) if span else 0
-    last = first + values.values.size - 1
+    last = first + values.values.shape[-1] - 1
     nodes, weights = cells.stencil(u / width, block, first, last, centred=True, size=STENCIL)[:2]
     weights = weights * np.exp(-values.tilt * np.arange(STENCIL))
     untilt = np.exp(-values.tilt * nodes[:, 0])
-    return Approx(
-        (weights * values.values[nodes - first]).sum(axis=1) * untilt, values.noise * untilt
-    )
+    value = (weights * values.values[..., nodes - first]).sum(axis=-1)
+    return Approx(value * untilt, np.multiply.outer(values.noise, untilt))
 
 
 def _cells_for(u: Array, width: float) -> range:
@@ -155,6 +161,7 @@ class _Windowed:
             request.penalty.breaks("deficit", walk.scale) if request.penalty else np.empty(0)
         )
         self.farthest = abs(request.u).max()
+        self.decay = lundberg.time_decay(walk) if request.reading is Reading.AFTER else 0.0
         self.means = cache(self._means)
         self.solved = cache(self._solved)
 
@@ -211,22 +218,39 @@ class _Windowed:
         request = self.request.at(np.array(chosen))
         lattice_for = cache(partial(Lattice, walk, width))
 
-        def at_one(discount: complex) -> Approx:
+        # From afar a peak of the transform shows only at the levels nearest to ruin.
+        levels = np.append(request.u, min(request.u.max(), 0)) if self.exact else request.u
+
+        def in_runs(discounts: Array) -> Iterator[Approx]:
+            """For discounts with one real part. The first shows how many can go together."""
             needed = window
-            if discount.real > 0 and walk.premium and not walk.has_gains and not request.penalty:
+            real = float(discounts[0].real)
+            if real > 0 and walk.premium and not walk.has_gains and not request.penalty:
                 # By the time a longer jump would not ruin, the discount has left nothing.
-                needed = min(
-                    self.farthest + COARSER * width + FADED * walk.premium / discount.real, window
-                )
+                needed = min(self.farthest + COARSER * width + FADED * walk.premium / real, window)
             lattice = lattice_for(needed)
-            before = lattice.points
-            answer = self._passage(lattice, request.u, discount)
-            request.goal.spend(WORK_PER_POINT * (lattice.points - before))
-            return answer
+            count = 1
+            while discounts.size:
+                before = lattice.points
+                count = min(count, discounts.size) if discounts[0].imag else 1
+                own = discounts[:count] if discounts[0].imag else real
+                yield self._passage(lattice, levels, own).reshape(count, -1)
+                request.goal.spend(WORK_PER_POINT * (lattice.points - before))
+                discounts = discounts[count:]
+                count = max(TOGETHER * count // (lattice.points - before), 1)
 
-        return inversion.read(one_by_one(at_one, request.goal, 0), walk, request)
+        def on_line(discounts: Array) -> Approx:
+            return Approx.join(list(in_runs(discounts)))
 
-    def _passage(self, lattice: Lattice, u: Array, discount: complex) -> Approx:
+        def transform(discounts: Array) -> Approx:
+            lines = np.split(discounts, np.flatnonzero(np.diff(discounts.real)) + 1)
+            parts = [sampled(on_line, line) if self.exact else on_line(line) for line in lines]
+            return Approx.join(parts).at(np.s_[:, : request.u.size])
+
+        decay = self.decay and lattice_for(window).time_decay(self.decay)
+        return inversion.read(transform, walk, request, decay)
+
+    def _passage(self, lattice: Lattice, u: Array, discount: Any) -> Approx:
         width = lattice.width
         wanted = _cells_for(u, width)
         if not self.exact:
@@ -234,14 +258,15 @@ class _Windowed:
             return interpolate(values, wanted.start, u, width, self.walk.span)
         cell, fraction = cells.split(u / width)
         offsets = fraction.round(OFFSET_DIGITS) * width * bool(self.request.penalty)
-        answer = Approx.zeros(u.size, type(discount))
+        answer = Approx.zeros((*np.shape(discount), u.size), np.result_type(discount))
         for offset in np.unique(offsets):
             masses, tilt, noise = lattice.passage(
                 discount, partial(self.means, width, offset), wanted
             )
             at = cell[offsets == offset]
-            own = Approx(masses[at - wanted.start], np.full(at.size, noise))
-            answer.put(offsets == offset, own.scaled(np.exp(-tilt * at)))
+            errors = np.multiply.outer(noise, np.ones(at.size))
+            own = Approx(masses[..., at - wanted.start], errors)
+            answer.put(np.s_[..., offsets == offset], own.scaled(np.exp(-tilt * at)))
         return answer
 
     def _cut_off(self, window: float, allowed: Array, width: float) -> Approx:

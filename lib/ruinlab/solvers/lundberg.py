@@ -82,14 +82,14 @@ def time_decay(walk: Walk) -> float:
     """
     root = real_root(walk, 0.0, -1 if walk.drift > 0 else 1)
     most = min(step.waits.decay_rate / 2 for step in walk.steps)
-    if not root or (walk.batch and not walk.step.clock):
+    if not root:
         return 0.0
     least = optimize.minimize_scalar(
         partial(_discount_of, walk, most),
         bounds=sorted([0, root]),
         options={"xatol": MEETING_TOL * abs(root)},
     )
-    is_plain = walk.step.clock is None and walk.first is None
+    is_plain = walk.step.clock is None and walk.first is None and not walk.batch
     return max(-least.fun if is_plain else min(-least.fun, most), 0)
 
 
@@ -98,10 +98,10 @@ def _discount_of(walk: Walk, most: float, s: float) -> float:
 
     The wait's transform is taken no further left than -`most`.
     """
+    if walk.batch:
+        return walk.premium * s + walk.batch * (walk.jumps[0].continued(s).real - 1)
     if clock := walk.step.clock:
         jumps = [jump.continued(-s if up else s).real for jump, _, up in walk.step.branches]
-        if walk.batch:
-            return walk.premium * s + walk.batch * (jumps[0] - 1)
         ends = jumps @ np.array([branch.exits for branch in walk.step.branches])
         rates = clock.generator + np.outer(ends, clock.initial)
         return walk.premium * s + np.linalg.eigvals(rates).real.max()

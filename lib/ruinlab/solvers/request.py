@@ -53,6 +53,11 @@ class Request:
         """Whether a solver in the discount needs many discounts to answer."""
         return self.reading is not Reading.TOTAL
 
+    @property
+    def total(self) -> "Request":
+        """The same request at an infinite horizon."""
+        return replace(self, reading=Reading.TOTAL, t=np.empty(0))
+
     def at(self, index: Array) -> "Request":
         """The same request at some of the points."""
         variables = {name: values[index] for name, values in self.variables.items()}

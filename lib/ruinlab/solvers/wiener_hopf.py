@@ -3,11 +3,15 @@
 One less a step's generating function is the product of the same for the ascending and for the
 descending ladder height. The logarithm turns that product into a sum, whose two parts are the two
 halves of a sequence (Spitzer's identity; Grübel, 1991). Index k is a fall of k cells.
+
+A `discount` is a number, or an array of complex ones with the same real part. These share a tilt
+and a circle, and give every result a first axis.
 """
 
 import math
 from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -15,6 +19,7 @@ from scipy import linalg, optimize
 from ruinlab.accuracy import EPS, TINY, Array, Unsolved
 from ruinlab.laws import Atoms, Law, Phases
 from ruinlab.laws.base import RULE_ORDER
+from ruinlab.numerics.arrays import complex_log
 from ruinlab.numerics.circle import (
     MAX_POINTS,
     PADDING,
@@ -23,6 +28,7 @@ from ruinlab.numerics.circle import (
     Tilted,
     afford,
     convolve,
+    norms,
     renew,
     tilted,
 )
@@ -101,30 +107,33 @@ class Lattice:
         waves = np.arange(0, min(last, FADED / decay), RADIANS / frequency)
         return step.rule(np.union1d(waves, cells))
 
-    def rises(self, step: Step, discount: complex) -> Array:
+    def rises(self, step: Step, discount: Any) -> Array:
         """For each branch, the discounted mass of each rise during the wait."""
+        shape = *np.shape(discount), len(step.branches), -1
         if not self.walk.premium:
-            return (step.transform(discount) if discount else step.masses)[:, None]
+            each = [step.transform(q) if q else step.masses for q in np.ravel(discount).tolist()]
+            return np.reshape(each, shape)
         times, masses = self._waits[step]
-        turn = abs(discount) * self.width / self.walk.premium
+        largest = np.max(abs(discount))
+        turn = largest * self.width / self.walk.premium
         if turn > 2 and step.waits.has_density:  # the discount changes within a cell
-            frequency = 2 ** math.ceil(math.log2(abs(discount)))  # so that rules can be shared
-            times, masses = self.finer(step, max(discount.real, frequency / MAX_WAVES), frequency)
+            frequency = 2 ** math.ceil(math.log2(largest))  # so that rules can be shared
+            decay = max(_real_part(discount), frequency / MAX_WAVES)
+            times, masses = self.finer(step, decay, frequency)
         fraction, cell = np.modf(times * self.walk.premium / self.width)
-        cell = cell.astype(int)
-        size = cell.max() + 2
-        self.points += times.size
-        return np.array(
-            [
-                sum_by(cell, row * (1 - fraction), size) + sum_by(cell + 1, row * fraction, size)
-                for row in masses * np.exp(-discount * times)
-            ]
-        )
+        size = int(cell.max()) + 2
+        rows = masses * np.exp(-np.multiply.outer(discount, times))[..., None, :]
+        rows = rows.reshape(-1, times.size)
+        self.points += times.size * np.size(discount)
+        node = (cell.astype(int) + size * np.arange(len(rows))[:, None]).ravel()
+        lower = sum_by(node, (rows * (1 - fraction)).ravel(), len(rows) * size)
+        upper = sum_by(node + 1, (rows * fraction).ravel(), len(rows) * size)
+        return (lower + upper).reshape(shape)
 
-    def generating(self, step: Step, discount: complex) -> tuple[Generating, int]:
+    def generating(self, step: Step, discount: Any) -> tuple[Generating, int]:
         """A step's generating function, and its length in cells."""
         rises = self.rises(step, discount)
-        jumps = self.jumps(step, discount.real == 0 and self.walk.drift > 0)
+        jumps = self.jumps(step, _real_part(discount) == 0 and self.walk.drift > 0)
         up = np.array([branch.up for branch in step.branches])
 
         def function(tilt: float, circle: Circle) -> Array:
@@ -132,12 +141,16 @@ class Lattice:
             if batch := self.walk.batch:
                 turns = 2j * np.pi * np.arange(falls.size) / circle.size
                 per_cell = batch * self.width / self.walk.premium * (falls[0] - 1) + turns - tilt
-                return self._over_gaps(step, discount, rises[0], per_cell)
-            waits = circle.mirrored(tilted(rises, -tilt))
-            gains = circle.mirrored(tilted(jumps[up], -tilt))
-            return (waits[~up] * falls).sum(axis=0) + (waits[up] * gains).sum(axis=0)
+                each = zip(np.ravel(discount), rises.reshape(-1, rises.shape[-1]), strict=True)
+                values = [self._over_gaps(step, q, own, per_cell) for q, own in each]
+                return np.reshape(values, (*np.shape(discount), -1))
+            ends = np.empty((up.size, falls.shape[1]), falls.dtype)
+            ends[~up] = falls
+            if up.any():
+                ends[up] = circle.mirrored(tilted(jumps[up], -tilt))
+            return (circle.mirrored(tilted(rises, -tilt)) * ends).sum(axis=-2)
 
-        return function, rises.shape[1] + jumps.shape[1]
+        return function, rises.shape[-1] + jumps.shape[1]
 
     def _over_gaps(self, step: Step, discount: complex, rises: Array, logs: Array) -> Array:
         """Σ rises[k] exp(k logs), which for phase-type gaps is a geometric series of matrices."""
@@ -148,8 +161,8 @@ class Lattice:
         self.points += logs.size * math.isqrt(np.count_nonzero(rises)) // TERMS_PER_POINT
         return _polynomial(rises, logs)
 
-    def _strip(self, discount: float) -> tuple[float, float]:
-        """Lundberg's two roots: between these tilts a step has a mass below 1."""
+    def _excess(self, discount: float) -> tuple[Callable[[float], float], int]:
+        """The log of a step's mass as a function of the tilt, and the step's length."""
         function, length = self.generating(self.walk.step, discount)
 
         def excess(tilt: float) -> float:
@@ -158,14 +171,23 @@ class Lattice:
             # Past an overflow it must still rise, for the searches to find their way back.
             return math.log(max(mass, TINY)) if mass < HUGE else math.log(HUGE) + abs(tilt) * length
 
-        high = 1 / length
-        while excess(high) <= 0 and high < STEEPEST:
-            high *= 2
-        bounds = -LOWEST_TILT / length, high
-        inside = optimize.minimize_scalar(
-            excess, bounds=bounds, options={"xatol": TILT_TOL / length}
-        ).x
-        inside = min((inside, high / 2, 0.0), key=excess)
+        return excess, length
+
+    def time_decay(self, most: float) -> float:
+        """How far below 0 the discount may go, up to `most`. Rounding slows a walk's decay."""
+
+        def least(decay: float) -> float:
+            excess, length = self._excess(-decay)
+            return excess(_lightest(excess, length)[0])
+
+        if least(0) >= 0:
+            return 0.0
+        return most if least(most) <= 0 else optimize.brentq(least, 0, most, rtol=ROOT_TOL)
+
+    def _strip(self, discount: float) -> tuple[float, float]:
+        """Lundberg's two roots: between these tilts a step has a mass below 1."""
+        excess, length = self._excess(discount)
+        inside, bounds = _lightest(excess, length)
         if excess(inside) > -NO_STRIP:
             raise Unsolved("the lattice needs a loading or a discount that is further from 0")
         low, high = (
@@ -176,37 +198,38 @@ class Lattice:
         )
         return low, high
 
-    def ladder(self, discount: complex, reach: float = math.inf) -> Tilted:
+    def ladder(self, discount: Any, reach: float = math.inf) -> Tilted:
         """The strict descending ladder height.
 
         If only so many cells are in `reach`, a lesser tilt will do, and shortens a batch's tail.
         """
-        low, high = self.strip(discount.real)
+        low, high = self.strip(_real_part(discount))
         function, length = self.generating(self.walk.step, discount)
         middle = (low + high) / 2
-        real = not isinstance(discount, complex)
+        real = np.isrealobj(discount)
         size = max(2 * length, STRIP_WIDTHS[real] / (high - low), LEAST_POINTS)
         if self.walk.batch and reach < math.inf:
             high = max(high - TILT_SLACK / max(length, reach), (middle + high) / 2 * (middle > 0))
         while True:
             circle = Circle(size, real)
-            self.points += circle.size * (1 + len(self.walk.step.branches))
+            self.points += circle.size * (1 + len(self.walk.step.branches)) * np.size(discount)
             rest = 1 - function(middle, circle)
-            logs = circle.sequence(np.log(rest))
+            logs = circle.sequence(complex_log(rest))
             half = circle.size // 2
-            upward = tilted(np.append(logs[0], logs[:half:-1]), middle - high)
+            upward = tilted(logs[..., -np.arange(circle.size - half)], middle - high)
             visits = np.exp(-circle.mirrored(upward))
             ladder = circle.sequence(1 - (1 - function(high, circle)) * visits)
-            wrapped = abs(logs[half - half // LAST_SHARE : half]).sum() ** 2 + abs(ladder[0])
-            if wrapped < WRAPPED or 2 * size > MAX_POINTS:
+            last = logs[..., half - half // LAST_SHARE : half]
+            wrapped = abs(last).sum(axis=-1) ** 2 + abs(ladder[..., 0])
+            if wrapped.max() < WRAPPED or 2 * size > MAX_POINTS:
                 break
             size *= 2
-        rounding = EPS * (np.linalg.norm(visits) + np.linalg.norm(1 / rest)) / visits.size**0.5
-        ladder = ladder[: circle.size if self.walk.batch else length]
-        ladder[0] = 0
-        return Tilted(ladder, high, float(4 * rounding + wrapped * (wrapped > WRAPPED)))
+        rounding = EPS * (norms(visits) + norms(1 / rest)) / math.sqrt(visits.shape[-1])
+        ladder = ladder[..., : circle.size if self.walk.batch else length]
+        ladder[..., 0] = 0
+        return Tilted(ladder, high, 4 * rounding + wrapped * (wrapped > WRAPPED))
 
-    def passage(self, discount: complex, penalty: Callable[[int], Array], cells: range) -> Tilted:
+    def passage(self, discount: Any, penalty: Callable[[int], Array], cells: range) -> Tilted:
         """The mean discounted penalty from the `cells`, which are all below 0 or start at 0.
 
         `penalty(n)` gives the penalty in the first n cells below 0.
@@ -215,19 +238,39 @@ class Lattice:
         first = self.walk.step if cells.start < 0 else self.walk.first
         function, length = self.generating(first, discount) if first else (None, 0)
         count = max(cells.stop, 0) + length
-        below = tilted(penalty(ladder.size), -tilt) * math.exp(-tilt)
+        below = tilted(penalty(ladder.shape[-1]), -tilt) * math.exp(-tilt)
         forcing, error = convolve(ladder, below[::-1])
-        values, errors = renew(ladder, np.pad(forcing[below.size :], (0, count))[:count])
-        self.points += PADDING * count + POINTS_PER_CALL
-        heights = 1 + count / max(float(abs(ladder) @ np.arange(ladder.size)), 1)
-        heights = min(heights, 1 / max(1 - abs(ladder[:count]).sum(), EPS))
-        noise = float(errors.max() + heights * (error + noise * abs(below).max()))
+        forcing = _joined(forcing[..., below.size :], np.zeros(count))[..., :count]
+        values, errors = renew(ladder, forcing)
+        self.points += PADDING * count * np.size(discount) + POINTS_PER_CALL
+        heights = 1 + count / np.maximum(abs(ladder) @ np.arange(below.size), 1)
+        escape = np.maximum(1 - abs(ladder[..., :count]).sum(axis=-1), EPS)
+        heights = np.minimum(heights, 1 / escape)
+        noise = errors.max(axis=-1) + heights * (error + noise * abs(below).max())
         ordinary = Tilted(values, tilt, noise)
         if function is None:
             return ordinary
-        return _after_first_step(
-            function, length, ordinary, penalty, cells, not isinstance(discount, complex)
-        )
+        return _after_first_step(function, length, ordinary, penalty, cells)
+
+
+def _real_part(discount: Any) -> float:
+    return float(np.ravel(discount)[0].real)
+
+
+def _joined(first: Array, second: Array) -> Array:
+    """Sequences end to end. Either side may be a single one, which is used for all."""
+    rows = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+    return np.hstack([np.broadcast_to(part, (*rows, part.shape[-1])) for part in (first, second)])
+
+
+def _lightest(excess: Callable[[float], float], length: int) -> tuple[float, tuple[float, float]]:
+    """The tilt at which a step's mass is least, and the bounds of the search for it."""
+    high = 1 / length
+    while excess(high) <= max(excess(0), 0) and high < STEEPEST:
+        high *= 2
+    bounds = -LOWEST_TILT / length, high
+    found = optimize.minimize_scalar(excess, bounds=bounds, options={"xatol": TILT_TOL / length})
+    return min((found.x, high / 2, 0.0), key=excess), bounds
 
 
 def _after_first_step(
@@ -236,22 +279,19 @@ def _after_first_step(
     ordinary: Tilted,
     penalty: Callable[[int], Array],
     cells: range,
-    real: bool,
 ) -> Tilted:
     tilt = 0.0 if cells.start < 0 else ordinary.tilt
     with np.errstate(all="ignore"):
-        while not abs(function(tilt, _AT_ONE)[0]) < HEAVIEST_FIRST_STEP:
+        while not abs(function(tilt, _AT_ONE)).max() < HEAVIEST_FIRST_STEP:
             tilt *= EASING
-    circle = Circle(PADDING * length, real)
-    step = np.roll(circle.sequence(function(tilt, circle)), length)
+    circle = Circle(PADDING * length, np.isrealobj(ordinary.values))
+    step = np.roll(circle.sequence(function(tilt, circle)), length, axis=-1)
     below = tilted(penalty(circle.size - cells.start), -tilt) * math.exp(-tilt)
-    values, error = convolve(
-        step, np.append(below[::-1], tilted(ordinary.values, tilt - ordinary.tilt))
-    )
+    above = tilted(ordinary.values, tilt - ordinary.tilt)
+    values, error = convolve(step, _joined(below[::-1], above))
     start = below.size + length + cells.start
-    return Tilted(
-        values[start : start + len(cells)], tilt, float(error + ordinary.noise * abs(step).sum())
-    )
+    noise = error + ordinary.noise * abs(step).sum(axis=-1)
+    return Tilted(values[..., start : start + len(cells)], tilt, noise)
 
 
 def _geometric(gaps: Phases, discount: complex, tick: float, logs: Array) -> Array | None:

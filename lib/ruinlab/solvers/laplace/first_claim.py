@@ -23,11 +23,11 @@ ROUNDING = 4 * EPS
 
 
 def law_of(walk: Walk) -> Law | None:
-    """The law of a claim at time 0, if there is one and it has a density alone."""
+    """The law of a claim at time 0, if there is one and it has a density and is never 0."""
     if walk.first is None or walk.first.waits.support()[1] > 0 or len(walk.first.branches) > 1:
         return None
     law = walk.first.branches[0].jump
-    return None if law.atoms.points.size else law
+    return law if law.has_density and law.sf(0) == 1 else None
 
 
 @dataclass(frozen=True)

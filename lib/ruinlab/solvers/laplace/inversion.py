@@ -23,7 +23,7 @@ from ruinlab.numerics import bromwich
 from ruinlab.numerics.arrays import distinct, pieces
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Process, RedrawnRate
-from ruinlab.solvers import mixture
+from ruinlab.solvers import cells, mixture
 from ruinlab.solvers.laplace import chernoff, explicit
 from ruinlab.solvers.laplace.chernoff import Tilt
 from ruinlab.solvers.laplace.exponent import Exponent, Problem
@@ -84,6 +84,10 @@ def invert(process: Process, request: Request, problem: Problem) -> Iterator[App
     """The same from any transform in u."""
     if isinstance(request.discount, complex):
         raise Unsolved("it takes no complex discount")
+    if (span := process.time_span) and request.t.size:
+        request = request.but(t=span * cells.split(request.t / span)[0])
+        if request.t.min() < span * bromwich.EULER_BLOCKS:
+            raise Unsolved("in discrete time it needs many periods")
     solver = _Solver(process, request, problem)
     answer = Approx.unknown(request.u.size)
     try:
@@ -100,6 +104,7 @@ class _Solver:
         self.problem = problem
         self.reading = request.reading
         self.discount = request.discount
+        self.span = process.time_span if request.t.size else None
         self.boundary = cache(self._boundary)
         self.rule = 0  # the level at which the last group's rule sufficed
         laws = process.claim_laws
@@ -114,7 +119,7 @@ class _Solver:
         t = request.t if request.t.size else 0
         scale = np.exp(np.minimum(tilt.in_surplus * request.u + tilt.in_time * t, LARGEST_EXPONENT))
         bound = self.problem.size * math.exp(tilt.constant)
-        if self.reading is Reading.DENSITY:
+        if self.reading is Reading.DENSITY and not self.span:
             bound *= PEAKEDNESS / request.t.min()
         if self.reading is Reading.AREA:
             bound *= request.t.max()
@@ -143,6 +148,8 @@ class _Solver:
             if (
                 mended == settings
                 or max(terms) > MAX_TERMS
+                # In discrete time the transform is periodic, and a longer series would go round.
+                or (self.span and mended.in_time * self.span > request.t.min())
                 or work > min(MAX_PASS, 2 * goal.budget)
             ):
                 return
@@ -190,6 +197,7 @@ class _Solver:
             cut_across += unseen * abs(total(rows.slopes)) if unseen.any() else 0
         if along:
             size = abs(total(rows.means[0], density))
+            size *= self.span if self.span and self.reading is Reading.DENSITY else 1
             for cut, band in (cut_along, along.band), (cut_across, self._swept(across)):
                 ripple = ripples.in_time(self.process, request.u, request.t, band, cut is cut_along)
                 cut += size * ripple.of(self.reading)
@@ -255,8 +263,10 @@ class _Solver:
         waves = line.waves(t)
         density = line.taper * waves
         weights = np.vstack([line.taper, line.checks])[:, None, :] * waves
+        if self.span:  # sums over the periods in place of integrals
+            weights *= self.span
         if self.reading is not Reading.DENSITY:
-            weights /= line.nodes
+            weights /= -np.expm1(-self.span * line.nodes) if self.span else line.nodes
         if self.reading is Reading.AREA:
             weights /= line.nodes
         if self.reading is Reading.AFTER:  # the transform of a tail is (m(0) - m(q)) / q

@@ -7,10 +7,14 @@ Abate, Choudhury and Whitt, 1993):
 
     log(1 - D(s)) = ∫ log(1 - φ(z)) / (s - z) dz / (2 π i),    s m̂(s) = 1 - (1 - D(0)) / (1 - D(s)).
 
+Without a discount the right root is 0, and a heavy tail leaves no room on its left. The factor
+(z - b) / z then moves that root out of the way to some b > 0, which does not change D.
+
 It needs no phases, takes gains and observations, and its cost does not grow with the number of
 claims. The line is cut into panels, which are halved until log(1 - φ) is a polynomial on each. For
 the error, one cruder rule is wrong on each panel by the size of that polynomial's last terms, and
-another leaves out the last panel.
+another leaves out the last panel. If the waits are all atoms, φ waves for ever along the line. It
+is then faded out smoothly, and sooner in that last rule.
 """
 
 import math
@@ -23,6 +27,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ruinlab.accuracy import EPS, TINY, Approx, Array, Unsolved
+from ruinlab.numerics import bromwich
+from ruinlab.numerics.arrays import complex_log
 from ruinlab.numerics.bromwich import Line
 from ruinlab.numerics.quadrature import gauss
 from ruinlab.processes import Walk
@@ -41,6 +47,11 @@ FIRST_REACH = 32  # radians across a typical claim
 MORE_OCTAVES = 3
 MAX_PANELS = 1_500
 MAX_ROUNDS = 40
+PAST_POLES = 4  # times the height of the highest s: the waves have faded there, and after
+WAVES = 40  # so many radians more, over a root of the threshold
+WAVES_POWER = 1 / 8
+SOONER = 0.7
+LEAST_INDEX = 2  # of a power tail: a heavier one makes the integrand infinite at z = 0
 ROUNDING = 2 * EPS
 WORK_PER_TERM = 1_500
 WORK_PER_KERNEL = 15
@@ -56,9 +67,9 @@ def obstacle(walk: Walk, request: Request) -> str | None:
     """Why the method does not apply, if it does not."""
     if request.penalty or (walk.first and not first_claim.law_of(walk)) or request.u.min() < 0:
         return "it takes no penalty, no first step of its own, and no debt"
-    if walk.time_span or not walk.premium or callable(walk.step.shares):
-        return "it needs a premium, continuous time, and claims that do not depend on their waits"
-    has_atoms = walk.batch or any(jump.atoms.points.size for jump in walk.jumps)
+    if not walk.premium or callable(walk.step.shares):
+        return "it needs a premium, and claims that do not depend on their waits"
+    has_atoms = any(jump.atoms.points.size for jump in walk.jumps)
     if walk.waits.atoms.points.size and (has_atoms or walk.waits.sf(0) < 1):
         return "it takes no waits of 0, and no steps with atoms"
     if ripples.is_regular(walk.waits) and any(map(ripples.is_regular, walk.jumps)):
@@ -74,8 +85,7 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
 
     @cache
     def exponent(level: int) -> Exponent:
-        threshold = FIRST_SHARE * request.goal.tol / TIGHTENING**level
-        later = Spitzer(step, max(threshold, LEAST_THRESHOLD))
+        later = Spitzer(step, threshold(request, level))
         if law := first_claim.law_of(walk):
             return first_claim.FirstClaim(later, law, transforms.of_tail(law), request.reading)
         return later
@@ -83,10 +93,16 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
     return inversion.invert(walk, request, Problem(exponent, 1.0, 0.0))
 
 
+def threshold(request: Request, level: int) -> float:
+    """The error that a panel may have in the rule of this `level`."""
+    return max(FIRST_SHARE * request.goal.tol / TIGHTENING**level, LEAST_THRESHOLD)
+
+
 class Boundary(NamedTuple):
     """The nodes z of Cauchy's integral, and its `terms` for each rule, node and discount q.
 
-    `at_pole` is what the pole at 0 adds, if the line does not pass to its left.
+    `at_pole` is what the pole at 0 adds, if the line does not pass to its left. No logarithm has
+    an imaginary part beyond the `widest_angle`.
     """
 
     q: Array
@@ -94,14 +110,19 @@ class Boundary(NamedTuple):
     terms: Array
     at_pole: Array
     noise: Array
+    widest_angle: float
 
 
 @dataclass(frozen=True, eq=False)
 class Spitzer:
-    """No panel is left whose error may pass the `threshold`."""
+    """No panel is left whose error may pass the `threshold`.
+
+    If the line `passes_the_root` on its right, that is moved away at every discount.
+    """
 
     step: StepTransform
     threshold: float
+    passes_the_root: bool = False
 
     follows_the_line = True
     takes_negative_discounts = True
@@ -125,21 +146,25 @@ class Spitzer:
     def boundary(self, q: Array, line: Line | None) -> Boundary:
         """Cauchy's integral along the origin of the `line`, for any s on that line."""
         assert line
-        if not line.origin and q.real.min() <= 0:
-            raise Unsolved("it needs a discount or a horizon, unless ruin is rare by a light tail")
+        walk = self.step.walk
+        is_moved = self._is_moved(q, line.origin)
+        is_tame = walk.drift > 0 and min(jump.tail_index for jump in walk.jumps) > LEAST_INDEX
+        if is_moved.any() and not is_tame:
+            raise Unsolved("without a discount it needs a loading, and claims with a variance")
         panels = self._refined(self._first_panels(q, line), q, line)
-        logs, noise = self._logs(panels, q, line.origin)
+        logs, noise = self._logs(panels, q, line)
         left, right = np.array(panels).T
-        y = left[:, None] + (right - left)[:, None] * _NODES
+        y = _nodes(panels)
         weights = (right - left)[:, None] * _WEIGHTS / (2 * np.pi)
         rougher = logs + (_LAST_TERMS @ logs)[:, :, None]
-        shorter = logs * (right < right.max())[:, None, None]
+        shorter = self._logs(panels, q, line, SOONER)[0] * (right < right.max())[:, None, None]
         terms = np.array([logs, rougher, shorter]) * weights[..., None]
         z = line.origin + 1j * np.array([y, -y]).ravel()
         # On the line itself the pole counts a half, beside the integral's principal value.
         share = (1 + np.sign(line.origin)) / 2
-        at_pole = share * np.log(self.step.at_zero(q) + TINY) if share else 0 * q
-        return Boundary(q, z, terms.reshape(-1, z.size, q.size), at_pole, noise)
+        at_pole = share * np.log(self.step.at_zero(q) + TINY) * ~is_moved if share else 0 * q
+        widest = float(abs(logs.imag).max())
+        return Boundary(q, z, terms.reshape(-1, z.size, q.size), at_pole, noise, widest)
 
     def at_zero(self, boundary: Boundary) -> Approx:
         """m(0) = D(0) for each rule and discount."""
@@ -155,11 +180,14 @@ class Spitzer:
         value = -np.expm1(logs) / s
         return Approx(value, boundary.noise * abs(1 / s - value[0]) + ROUNDING * abs(value[0]))
 
+    def _is_moved(self, q: Array, origin: float) -> Array:
+        return (q == 0) & (origin == 0) | self.passes_the_root
+
     def _first_panels(self, q: Array, line: Line) -> list[Panel]:
         """Their ends are binary fractions, so that the lines for other levels share them."""
         walk = self.step.walk
         sizes = abs(np.concatenate([q.real, q.imag, [walk.premium * line.origin]]))
-        lowest = sizes[sizes > 0].min() / walk.premium
+        lowest = (sizes[sizes > 0] / walk.premium).min(initial=1 / walk.scale)
         highest = max(FIRST_REACH / walk.scale, 2 * abs(q).max() / walk.premium)
         even = np.zeros(1)
         if line.middle:
@@ -175,7 +203,7 @@ class Spitzer:
         kept: list[Panel] = []
         farthest = panels[-1][1]
         for _ in range(MAX_ROUNDS):
-            logs, _ = self._logs(panels, q, line.origin)
+            logs, _ = self._logs(panels, q, line)
             left, right = np.array(panels).T
             distance = np.hypot(line.origin, (left + right) / 2)
             felt = (right - left) / distance / np.maximum(distance * line.middle, 1)
@@ -193,18 +221,45 @@ class Spitzer:
                 break
         return kept + panels
 
-    def _logs(self, panels: list[Panel], q: Array, origin: float) -> tuple[Array, Array]:
+    def _logs(
+        self, panels: list[Panel], q: Array, line: Line, share: float = 1.0
+    ) -> tuple[Array, Array]:
+        """`_whole_logs`, with any endless waves faded out by this `share` of the usual height."""
+        logs, noise = self._whole_logs(panels, q, line.origin)
+        walk = self.step.walk
+        if walk.waits.has_density:
+            return logs, noise
+        poles = line.offsets[-1].imag if line.middle else 0
+        shortest = min(walk.scale, walk.premium * walk.waits.support()[0])
+        height = share * (PAST_POLES * poles + WAVES / shortest / self.threshold**WAVES_POWER)
+        y = _nodes(panels)
+        z = line.origin + 1j * np.array([y, -y])[..., None]
+        moved = complex_log(self._mover(z)) * self._is_moved(q, line.origin) if walk.drift else 0
+        return moved + (logs - moved) * bromwich.fading(y / height)[..., None], noise
+
+    def _mover(self, z: Array) -> Array:
+        """(z - b) / z, with the b at which the product with 1 - φ is 1 at z = 0."""
+        return 1 - 1 / (self.step.slope * z)
+
+    def _whole_logs(self, panels: list[Panel], q: Array, origin: float) -> tuple[Array, Array]:
         """log(1 - φ) by half of the line, panel, node and discount, and the noise at each q."""
         known = self.step.remembered(origin, q)
         if new := [panel for panel in panels if panel not in known]:
-            left, right = np.array(new).T
-            y = left[:, None] + (right - left)[:, None] * _NODES
-            rest, sizes = self.step.complement(origin + 1j * y.ravel(), q)
-            logs = np.log(rest).reshape(2, *y.shape, q.size).swapaxes(0, 1)
+            y = _nodes(new)
+            z = origin + 1j * y.ravel()
+            rest, sizes = self.step.complement(z, q)
             cancelling = (sizes / abs(rest)).reshape(2, *y.shape, q.size).max(axis=(0, 2))
+            if (is_moved := self._is_moved(q, origin)).any():
+                rest[..., is_moved] *= self._mover(np.array([z, z.conj()]))[..., None]
+            logs = complex_log(rest).reshape(2, *y.shape, q.size).swapaxes(0, 1)
             known.update(zip(new, zip(logs, cancelling, strict=True), strict=True))
         rows, losses = zip(*(known[panel] for panel in panels), strict=True)
         return np.stack(rows, axis=1), ROUNDING * np.max(losses, axis=0)
+
+
+def _nodes(panels: list[Panel]) -> Array:
+    left, right = np.array(panels).T
+    return left[:, None] + (right - left)[:, None] * _NODES
 
 
 def _between(edges: Array) -> list[Panel]:

@@ -2,6 +2,9 @@
 
 The rise is the premium less the claim, or plus the gain. Everything is written through the
 transforms of the laws' tails, so that 1 - φ keeps its digits where it is small.
+
+A gap between observations may hold no claim. If gaps have atoms, so then has the rise, and φ never
+fades. Such a step only climbs, so 1 - φ may be divided by the same for those steps alone.
 """
 
 from functools import cached_property
@@ -58,8 +61,9 @@ class StepTransform:
         tails = self._of_tail(walk.waits, pace, q)
         waiting = (pace[:, None] + shifts) * tails  # 1 - E exp(-(pace + q) wait)
         if walk.batch:
-            rest = waiting
-            sizes = abs(tails) * (abs(shifts) + 2 * walk.premium * abs(z)[:, None])
+            climbing = self._without_claims(z, q)
+            rest = waiting / climbing
+            sizes = abs(tails / climbing) * (abs(shifts) + 2 * walk.premium * abs(z)[:, None])
         else:
             rest = waiting + (1 - waiting) * drop[:, None]
             sizes = abs(waiting) + abs((1 - waiting) * drop[:, None])
@@ -69,7 +73,27 @@ class StepTransform:
 
     def at_zero(self, q: Array) -> Array:
         """1 - φ(0, q)."""
-        return q * self._of_tail(self.walk.waits, np.zeros(1, complex), q)[0, : q.size]
+        zero = np.zeros(1, complex)
+        return (
+            q
+            * (self._of_tail(self.walk.waits, zero, q) / self._without_claims(zero, q))[0, : q.size]
+        )
+
+    @cached_property
+    def slope(self) -> float:
+        """How fast the `complement` falls at z = 0 and q = 0: the mean rise, divided alike."""
+        walk = self.walk
+        zero = np.zeros(1, complex)
+        rise = walk.drift * (walk.waits.mean() if walk.batch else 1)
+        return rise / float(self._without_claims(zero, zero).real.item(0))
+
+    def _without_claims(self, z: Array, q: Array) -> Array:
+        """1 - E[exp(z · rise - q · gap); no claim] in the columns of `_of_tail`, or else 1."""
+        walk = self.walk
+        if not (walk.batch and walk.waits.atoms.points.size):
+            return np.ones((1, 1))
+        pace = walk.batch - walk.premium * z
+        return (pace[:, None] + np.append(q, q.conj())) * self._of_tail(walk.waits, pace, q)
 
     def _of_tail(self, law: Law, s: Array, shifts: Array) -> Array:
         """The transform of the law's tail at each s, plus each shift and then each conjugate."""
@@ -93,7 +117,8 @@ class StepTransform:
         for part in np.array_split(s, 1 + s.size * points.size // CHUNK):
             own = np.expm1(-np.outer(part, points))
             changes.append((own @ masses)[:, None] + (1 + own) @ shifted)
-        return -np.concatenate(changes) / sums
+        at_zero = np.full(sums.shape, law.mean(), complex)
+        return np.divide(-np.concatenate(changes), sums, out=at_zero, where=sums != 0)
 
     def growth(self, s: Array) -> Array:
         """For real s, a discount q at which φ(s, q) <= 1: the least, if the waits' tail allows."""

@@ -7,8 +7,9 @@ gives the whole sum (Abate and Whitt, 1995).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -203,13 +204,27 @@ class _Inverse:
             noise = line.taper @ errors
             slope = self._density_kernel(s) / kernel if self.is_cumulative or span else s
             cut = abs(line.checks @ terms).max(axis=0)
-            cut += self._ripple(line, index, value, abs((line.taper * slope) @ terms))
-            yield Approx(value, cut + noise)
-            line = line._replace(blocks=bromwich.more_blocks(line.blocks))
-            too_long = line.blocks > MAX_BLOCKS or line.size * t.size > MAX_ENTRIES
-            too_long |= not self.goal.affords(DEARER * (self.goal.work.spent - spent))
-            if too_long or (cut <= np.maximum(noise, self.goal.allowed(value) / 4)).all():
+            size = abs((line.taper * slope) @ terms)
+            if self.request.reading is Reading.DENSITY:
+                size = abs(value)
+            ripple = partial(self._ripple, index, size)
+            unseen = ripple(line)
+            yield Approx(value, cut + unseen + noise)
+            is_open = cut + unseen > np.maximum(noise, self.goal.allowed(value) / 4)
+            if not is_open.any():
                 return
+            longer = line._replace(blocks=bromwich.more_blocks(line.blocks))
+            if span and self.process.surplus_span:  # its ripples may last for ever
+                longer = line._replace(blocks=int(period / 2 / line.run) + 1)
+            else:
+                if (unseen > cut)[is_open].all():
+                    longer = _to_the_next_peak(longer, ripple, unseen.sum())
+                work = (self.goal.work.spent - spent) * max(DEARER, longer.size / line.size)
+                if longer.blocks > MAX_BLOCKS or not self.goal.affords(work):
+                    return
+            if longer.size * t.size > MAX_ENTRIES:
+                return
+            line = longer
 
     def _density_kernel(self, s: Array) -> Array:
         span = self.process.time_span
@@ -225,7 +240,16 @@ class _Inverse:
         masses = span * self._density_kernel(s)
         return masses / (1 - np.exp(-s * span)) if self.is_cumulative else masses
 
-    def _ripple(self, line: Line, index: Array, value: Array, slope: Array) -> Array:
+    def _ripple(self, index: Array, density: Array, line: Line) -> Array:
         unseen = ripples.in_time(self.process, self.request.u[index], self.t[index], line.band)
-        density = abs(value) if self.request.reading is Reading.DENSITY else slope
         return density * unseen.of(self.request.reading)
+
+
+def _to_the_next_peak(line: Line, ripple: Callable[[Line], Array], unseen: float) -> Line:
+    """The first line from this one on that halves the ripples now `unseen`. Others gain nothing."""
+    longer = line
+    while longer.blocks <= MAX_BLOCKS:
+        if ripple(longer).sum() < unseen / 2:
+            return longer
+        longer = longer._replace(blocks=bromwich.more_blocks(longer.blocks))
+    return line

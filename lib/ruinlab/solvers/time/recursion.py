@@ -217,10 +217,13 @@ def _run(
     if not ways[-1]:
         return Approx.zeros(ticks.size)
     weights = [np.column_stack([way.weights for way in own]) for own in ways]
-    jumps = [[Convolution(way.masses, grid.high, grid.exact) for way in own] for own in ways]
-    work = sum(History.work(own, grid.ticks, length) for own in weights)
-    work += grid.ticks * sum(WORK_PER_TICK + jump.work for own in jumps for jump in own)
-    if runs * work > MAX_WORK:
+    for exact in grid.exact, False:  # small values keep their digits only if that is affordable
+        jumps = [[Convolution(way.masses, grid.high, exact) for way in own] for own in ways]
+        work = sum(History.work(own, grid.ticks, length) for own in weights)
+        work += grid.ticks * sum(WORK_PER_TICK + jump.work for own in jumps for jump in own)
+        if runs * work <= MAX_WORK:
+            break
+    else:
         raise Unsolved("it would take too many steps")
     request.goal.spend(work)
 
