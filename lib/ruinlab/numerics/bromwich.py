@@ -5,6 +5,9 @@
 with half the weight on k = 0. Three errors remain. The rule folds in exp(-2 a T) of f at x + 2 T.
 It magnifies the errors of F by exp(a x). And the series is cut off, smoothly, so that a kink of f
 spoils only its own neighbourhood; blunter tapers show what the cut costs.
+
+On a kink itself that cost is a power series in the reciprocal of the length. So the sums under a
+few ever shorter tapers can be extrapolated to an endless one (Richardson).
 """
 
 import math
@@ -25,6 +28,24 @@ SPREAD_STEP = 1 / 60  # so that tapers can be remembered
 MIDPOINT = 0.55  # where the smooth taper is a half, as a share of the length
 STEEPNESS = 12  # which makes it 1 at the start and 0 at the end, to rounding
 VISIBLE_FROM = 0.35  # the blunter tapers differ from it between here and the midpoint
+
+SHORTENINGS = np.linspace(1, 2, 6)
+# The imaginary parts show a kink that is only near, but as a tenth of the error that it leaves.
+NEAR_KINK_MARGIN = 16
+
+
+def _to_zero(first: int, count: int) -> Array:
+    """Weights on the `SHORTENINGS` that extrapolate from some of them to 0."""
+    chosen = slice(first, first + count)
+    weights = np.zeros(SHORTENINGS.size)
+    weights[chosen] = np.linalg.inv(np.vander(SHORTENINGS[chosen]))[-1]
+    return weights
+
+
+#: Rows of weights on the shortened sums: for their limit, and for two checks of its error.
+ON_KINK = np.array(
+    [_to_zero(0, 5), *(NEAR_KINK_MARGIN * (_to_zero(k, 5) - _to_zero(k, 4)) for k in (0, 1))]
+)
 
 
 def first_blocks(tol: float) -> int:
@@ -90,7 +111,7 @@ class Line(NamedTuple):
     def band(self) -> tuple[float, float]:
         """The frequencies whose terms show in the error. Higher ones go unseen."""
         highest = np.pi * self.size / self.half_period
-        lowest = VISIBLE_FROM if self.blocks > EULER_BLOCKS else MIDPOINT
+        lowest = VISIBLE_FROM if self.is_long else MIDPOINT
         return lowest * highest, MIDPOINT * highest
 
     @property
@@ -106,6 +127,20 @@ class Line(NamedTuple):
         """
         return _tapers(self.blocks, self.run, self.spread)[1:] / self.half_period
 
+    @property
+    def is_long(self) -> bool:
+        """Whether it has outgrown Euler's means."""
+        return self.blocks > EULER_BLOCKS
+
+    @property
+    def shortened(self) -> Array:
+        """Rows of weights for `ON_KINK`. A line that is not long has no kink, and stays whole."""
+        if not self.is_long:
+            return np.tile(self.taper, (SHORTENINGS.size, 1))
+        rows = fading(np.outer(SHORTENINGS, np.arange(self.size) / self.size))
+        rows[:, 0] /= 2
+        return rows / self.half_period
+
     def waves(self, x: Array) -> Array:
         """exp((s - origin) x), with a row for each x."""
         return np.exp(np.outer(x, self.offsets))
@@ -114,6 +149,11 @@ class Line(NamedTuple):
 def fading(position: Array) -> Array:
     """The smooth taper, which falls from 1 to 0 between the positions 0 and 1."""
     return special.erfc(STEEPNESS * (position - MIDPOINT)) / 2
+
+
+def extrapolated(position: Array) -> Array:
+    """The taper that also sums what it cuts off, if that is a series in the reciprocal."""
+    return fading(np.multiply.outer(position, SHORTENINGS)) @ ON_KINK[0]
 
 
 def _averaging(trials: int, spread: float) -> Array:

@@ -77,8 +77,8 @@ class Row(NamedTuple):
     if_needed: bool = False
 
 
-def _is_discrete(walk: Walk, request: Request) -> bool:
-    return walk.time_span is not None
+def _has_few_periods(walk: Walk, request: Request) -> bool:
+    return bool(walk.time_span) and not _has_many_periods(walk, request)
 
 
 def _has_many_periods(walk: Walk, request: Request) -> bool:
@@ -130,6 +130,16 @@ def _is_beyond_matrices(walk: Walk, request: Request) -> bool:
 def _is_smooth_renewal(walk: Walk, request: Request) -> bool:
     has_kinks = any(jump.knots.size for jump in walk.jumps) or _has_kinks_in_time(walk, request)
     return _is_beyond_matrices(walk, request) and not has_kinks
+
+
+def _has_kinks_and_gains(walk: Walk, request: Request) -> bool:
+    """Whether no method in time is there to take over, and the lattice would be slow too."""
+    has_kinks = any(law.knots.size for law in walk.claim_laws)
+    return request.reading in IN_TIME and walk.has_gains and has_kinks and not walk.time_span
+
+
+def _suits_the_lattice(walk: Walk, request: Request) -> bool:
+    return not _has_kinks_and_gains(walk, request)
 
 
 def _is_worth_a_glance(walk: Walk, request: Request) -> bool:
@@ -192,9 +202,7 @@ def _at_each_rate(process: RedrawnRate, request: Request) -> Iterator[Approx]:
 TABLE: dict[type[Process], tuple[Row, ...]] = {
     Walk: (
         Row("chain", chain.solve, BY_DISCOUNT, chain.has_corners, alone=True),
-        Row("laplace", spitzer.solve, IN_TIME, _has_many_periods, TRY),
-        Row("lattice", lattice.solve, IN_TIME, _is_long_on_a_lattice, share=0.3),
-        Row("lattice", recursion.solve, IN_TIME, _is_discrete),
+        Row("lattice", recursion.solve, IN_TIME, _has_few_periods),
         Row("lattice", bonferroni.solve, frozenset({Reading.UNTIL}), bonferroni.applies),
         Row("lattice", seal.solve, ANY_TIME, seal.is_cheap_and_exact),
         Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
@@ -207,14 +215,19 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("matrix", riccati.solve, IN_TIME, _is_worth_a_glance, GLANCE),
         Row("matrix", riccati.solve, LATE_TOO | AREA, _is_worth_matrices, TRY),
         Row("laplace", laplace.solve, EXPLICIT | AREA, _is_renewal_in_time, GLANCE),
+        Row("laplace", spitzer.solve, IN_TIME, _has_many_periods, TRY),
+        Row("lattice", lattice.solve, IN_TIME, _is_long_on_a_lattice, share=0.3),
+        Row("lattice", recursion.solve, IN_TIME, _has_many_periods),
         Row("laplace", spitzer.solve, ANY_TIME | AREA, _is_smooth_renewal, share=0.4),
         Row("laplace", laplace.solve, EXPLICIT | AREA, _is_a_classical_surface, TRY),
         Row("lattice", seal.solve, IN_TIME, _is_classical_in_time, share=0.4),
         Row("lattice", trapezoid.solve, IN_TIME, _is_rough, share=0.4),
         Row("matrix", riccati.solve, IN_TIME | AREA, _has_few_phases, share=0.5),
+        Row("laplace", spitzer.solve, IN_TIME, _has_kinks_and_gains),
         Row("laplace", spitzer.solve, ANY_TIME | AREA, _is_beyond_matrices, share=0.4),
         Row("collocation", collocation.solve, BY_DISCOUNT, _is_far_or_tight),
-        Row("lattice", lattice.solve, BY_DISCOUNT, share=0.6),
+        Row("lattice", lattice.solve, BY_DISCOUNT, _suits_the_lattice, share=0.6),
+        Row("lattice", lattice.solve, IN_TIME, _has_kinks_and_gains, share=0.6, if_needed=True),
         Row("collocation", collocation.solve, BY_DISCOUNT, _has_no_atoms_in_time, share=0.3),
         Row("matrix", riccati.solve, IN_TIME),
         Row("laplace", laplace.solve, EXPLICIT | AREA, share=0.3),

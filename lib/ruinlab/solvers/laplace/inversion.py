@@ -182,8 +182,10 @@ class _Solver:
             settings.rule, along, across if exponent.follows_the_line else None
         )
         levels, level = distinct(request.u)
-        rows = self._in_surplus(exponent, boundary, across, levels)
-        weights, density, checks = self._in_time(along, request.t, level.size)
+        is_long = np.array([across.is_long, bool(along and along.is_long)])
+        on_kink = bool(is_long.any()) and ripples.has_sharp_kinks(self.process)
+        rows = self._in_surplus(exponent, boundary, across, levels, on_kink)
+        weights, density, checks, shortened = self._in_time(along, request.t, level.size, on_kink)
 
         def total(of_q: Array, weights: Array = weights) -> Array:
             return np.einsum("...pk,...pk->...p", of_q[..., level, :], weights)
@@ -192,6 +194,15 @@ class _Solver:
         upper, lower = total(rows.checks)
         cut_across = abs(upper + lower.conj()).max(axis=0)
         cut_along = abs(total(rows.means[0], checks)).max(axis=0)
+        gain = np.zeros(value.size)
+        if on_kink:
+            limit = _on_kink(total(rows.shortened, shortened), value)
+            cuts = np.array([cut_across, cut_along])
+            is_better = limit.error < is_long @ cuts
+            gain = limit.value * is_better
+            cut_across, cut_along = np.where(
+                np.outer(is_long, is_better), limit.error / is_long.sum(), cuts
+            )
         if levels.any():
             unseen = ripples.in_surplus(self.process, request.u, across.band, abs(across.origin))
             cut_across += unseen * abs(total(rows.slopes)) if unseen.any() else 0
@@ -214,7 +225,7 @@ class _Solver:
         work = terms * (2 * exponent.work_per_term + WORK_PER_LEVEL * levels.size)
         work += WORK_PER_WEIGHT * weights.size
         request.goal.spend(WORK_PER_PASS + work + sum(part.work for part in exponent.parts) - done)
-        return value, _Errors(cut_across, cut_along, aliasing, rounding, rule)
+        return value + gain, _Errors(cut_across, cut_along, aliasing, rounding, rule)
 
     def _swept(self, across: Line) -> tuple[float, float]:
         """The band of the series in u, as frequencies in time when the premium sweeps it."""
@@ -223,14 +234,21 @@ class _Solver:
         speed = min((speed for speed in self.process.speeds if speed), default=1.0)
         return across.band[0] * speed, across.band[1] * speed
 
-    def _in_surplus(self, exponent: Exponent, boundary: Any, line: Line, u: Array) -> "_Rows":
+    def _in_surplus(
+        self, exponent: Exponent, boundary: Any, line: Line, u: Array, on_kink: bool
+    ) -> "_Rows":
         """m(u) at each discount, from both halves of the line, since a discount may be complex."""
         if not u.any():
             value, error = exponent.at_zero(boundary)
             nothing = np.zeros((2, 1, 1, value.shape[1]))
-            return _Rows(value[:, None], nothing, nothing[0, 0], error[:1] ** 2)
+            return _Rows(
+                value[:, None], nothing, nothing[0, 0], error[:1] ** 2, nothing + value[0] / 2
+            )
         kinks = exponent.kinks(boundary) if u.min() < self.kinks_until else []
         weights = np.vstack([line.taper, line.taper * line.nodes, line.checks]) / 2
+        stop = len(weights)
+        if on_kink:
+            weights = np.vstack([weights, line.shortened / 2])
         sums = np.zeros((2, len(weights), u.size, boundary.q.size), complex)
         means = variances = np.zeros(1)
         for part in pieces(
@@ -254,15 +272,19 @@ class _Solver:
             with np.errstate(over="ignore", invalid="ignore"):
                 known = np.nan_to_num(source.beyond(u) * np.exp(-line.origin * u))
             means = means + known[:, None] * factors[:, None, :]
-        return _Rows(means, sums[:, 2:], sums[0, 1] + sums[1, 1], variances)
+            sums[:, stop:] += np.outer(known, factors[0]) / 2
+        return _Rows(means, sums[:, 2:stop], sums[0, 1] + sums[1, 1], variances, sums[:, stop:])
 
-    def _in_time(self, line: Line | None, t: Array, points: int) -> tuple[Array, Array, Array]:
-        """Each point's weights on the discounts, for the answer, the density and the checks."""
+    def _in_time(self, line: Line | None, t: Array, points: int, on_kink: bool) -> "_Weights":
         if line is None:
-            return np.ones((points, 1)), np.ones((points, 1)), np.zeros((1, points, 1))
+            ones = np.ones((points, 1))
+            return _Weights(
+                ones, ones, 0 * ones[None], ones[None].repeat(bromwich.SHORTENINGS.size, 0)
+            )
         waves = line.waves(t)
         density = line.taper * waves
-        weights = np.vstack([line.taper, line.checks])[:, None, :] * waves
+        tapers = [line.taper, *line.checks]
+        weights = np.array([*tapers, *line.shortened] if on_kink else tapers)[:, None, :] * waves
         if self.span:  # sums over the periods in place of integrals
             weights *= self.span
         if self.reading is not Reading.DENSITY:
@@ -272,19 +294,37 @@ class _Solver:
         if self.reading is Reading.AFTER:  # the transform of a tail is (m(0) - m(q)) / q
             weights = np.concatenate([-weights, weights.sum(axis=2, keepdims=True)], axis=2)
             density = np.pad(density, ((0, 0), (0, 1)))
-        return weights[0], density, weights[1:]
+        return _Weights(weights[0], density, weights[1 : len(tapers)], weights[len(tapers) :])
+
+
+class _Weights(NamedTuple):
+    """Each point's weights on the discounts. The last two have a first axis for their tapers."""
+
+    answer: Array
+    density: Array
+    checks: Array
+    shortened: Array
 
 
 class _Rows(NamedTuple):
     """The inverse in u, with a row a level and a column a discount.
 
-    `means` has these for each rule, and `checks` for each half of the line and each check.
+    `means` has these for each rule, and `checks` and `shortened` for each half of the line and
+    each taper.
     """
 
     means: Array
     checks: Array
     slopes: Array
     variances: Array
+    shortened: Array
+
+
+def _on_kink(sums: Array, plain: Array) -> Approx:
+    """What the limit adds to the `plain` value, from the `sums` by half of the line and taper."""
+    upper, lower = bromwich.ON_KINK @ sums
+    gaps = np.abs([upper + lower, upper + lower.conj()])[:, 1:]
+    return Approx((upper + lower)[0].real - plain, gaps.max(axis=(0, 1)))
 
 
 def _mended(settings: _Pass, errors: _Errors, allowed: Array, missing: Array) -> _Pass:

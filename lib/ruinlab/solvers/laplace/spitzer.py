@@ -13,8 +13,8 @@ Without a discount the right root is 0, and a heavy tail leaves no room on its l
 It needs no phases, takes gains and observations, and its cost does not grow with the number of
 claims. The line is cut into panels, which are halved until log(1 - φ) is a polynomial on each. For
 the error, one cruder rule is wrong on each panel by the size of that polynomial's last terms, and
-another leaves out the last panel. If the waits are all atoms, φ waves for ever along the line. It
-is then faded out smoothly, and sooner in that last rule.
+another leaves out the last panel. If a law has knots, φ waves for ever along the line. It is
+then faded out by tapers that are extrapolated, and sooner in that last rule.
 """
 
 import math
@@ -47,15 +47,15 @@ FIRST_REACH = 32  # radians across a typical claim
 MORE_OCTAVES = 3
 MAX_PANELS = 1_500
 MAX_ROUNDS = 40
-PAST_POLES = 4  # times the height of the highest s: the waves have faded there, and after
-WAVES = 40  # so many radians more, over a root of the threshold
-WAVES_POWER = 1 / 8
+WAVES = 60  # radians past the poles and peaks of the integrand. Its endless waves have faded
+HEIGHT_POWER = 1 / 8  # at that height over this power of the threshold
+LEAST_HEIGHT = 5  # or at so many times it
 SOONER = 0.7
 LEAST_INDEX = 2  # of a power tail: a heavier one makes the integrand infinite at z = 0
 ROUNDING = 2 * EPS
 WORK_PER_TERM = 1_500
 WORK_PER_KERNEL = 15
-WORK_PER_PRODUCT = 0.6
+WORK_PER_PRODUCT = 0.25
 
 _NODES, _WEIGHTS = gauss(ORDER)
 _LAST_TERMS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))[-2:].sum(axis=0)
@@ -98,16 +98,36 @@ def threshold(request: Request, level: int) -> float:
     return max(FIRST_SHARE * request.goal.tol / TIGHTENING**level, LEAST_THRESHOLD)
 
 
-class Boundary(NamedTuple):
-    """The nodes z of Cauchy's integral, and its `terms` for each rule, node and discount q.
+class Rule(NamedTuple):
+    """Cauchy's integral as a sum over the nodes `z`, with a column of `terms` for each discount.
 
-    `at_pole` is what the pole at 0 adds, if the line does not pass to its left. No logarithm has
-    an imaginary part beyond the `widest_angle`.
+    One cruder rule adds each panel's `roughness` at its nodes, with their `weights`. Another takes
+    the `far` terms off the last nodes.
+    """
+
+    z: Array
+    terms: Array
+    weights: Array
+    roughness: Array
+    far_nodes: Array
+    far: Array
+
+    def sums(self, kernel: Array) -> Array:
+        """For each rule, the integral against each row of the `kernel`."""
+        whole = kernel @ self.terms
+        panels = (kernel * self.weights).reshape(len(kernel), -1, ORDER).sum(axis=2)
+        rougher = whole + panels @ self.roughness
+        return np.array([whole, rougher, whole - kernel[:, self.far_nodes] @ self.far])
+
+
+class Boundary(NamedTuple):
+    """The `rule` at the discounts q, and what the pole at 0 adds unless it is right of the line.
+
+    No logarithm has an imaginary part beyond the `widest_angle`.
     """
 
     q: Array
-    z: Array
-    terms: Array
+    rule: Rule
     at_pole: Array
     noise: Array
     widest_angle: float
@@ -153,30 +173,25 @@ class Spitzer:
             raise Unsolved("without a discount it needs a loading, and claims with a variance")
         panels = self._refined(self._first_panels(q, line), q, line)
         logs, noise = self._logs(panels, q, line)
-        left, right = np.array(panels).T
-        y = _nodes(panels)
-        weights = (right - left)[:, None] * _WEIGHTS / (2 * np.pi)
-        rougher = logs + (_LAST_TERMS @ logs)[:, :, None]
-        shorter = self._logs(panels, q, line, SOONER)[0] * (right < right.max())[:, None, None]
-        terms = np.array([logs, rougher, shorter]) * weights[..., None]
-        z = line.origin + 1j * np.array([y, -y]).ravel()
+        rule = _rule(panels, logs, self._logs(panels, q, line, SOONER)[0], line.origin)
         # On the line itself the pole counts a half, beside the integral's principal value.
         share = (1 + np.sign(line.origin)) / 2
         at_pole = share * np.log(self.step.at_zero(q) + TINY) * ~is_moved if share else 0 * q
         widest = float(abs(logs.imag).max())
-        return Boundary(q, z, terms.reshape(-1, z.size, q.size), at_pole, noise, widest)
+        return Boundary(q, rule, at_pole, noise, widest)
 
     def at_zero(self, boundary: Boundary) -> Approx:
         """m(0) = D(0) for each rule and discount."""
-        logs = boundary.at_pole - (1 / boundary.z) @ boundary.terms
+        logs = boundary.at_pole - boundary.rule.sums(1 / boundary.rule.z[None])[:, 0]
         return Approx(-np.expm1(logs), boundary.noise * abs(np.exp(logs)))
 
     def values(self, s: Array, boundary: Boundary) -> Approx:
         """m̂, of shape (rule, s, discount)."""
         s = s[:, None]
-        kernel = s / (boundary.z * (boundary.z - s))
+        z = boundary.rule.z
+        kernel = s / (z * (z - s))
         self.step.work += kernel.size * (WORK_PER_KERNEL + WORK_PER_PRODUCT * boundary.q.size)
-        logs = boundary.at_pole + kernel @ boundary.terms
+        logs = boundary.at_pole + boundary.rule.sums(kernel)
         value = -np.expm1(logs) / s
         return Approx(value, boundary.noise * abs(1 / s - value[0]) + ROUNDING * abs(value[0]))
 
@@ -227,15 +242,16 @@ class Spitzer:
         """`_whole_logs`, with any endless waves faded out by this `share` of the usual height."""
         logs, noise = self._whole_logs(panels, q, line.origin)
         walk = self.step.walk
-        if walk.waits.has_density:
+        knots = np.concatenate([walk.premium * walk.waits.knots, *(j.knots for j in walk.jumps)])
+        if not knots.any():
             return logs, noise
-        poles = line.offsets[-1].imag if line.middle else 0
-        shortest = min(walk.scale, walk.premium * walk.waits.support()[0])
-        height = share * (PAST_POLES * poles + WAVES / shortest / self.threshold**WAVES_POWER)
+        features = max(line.offsets[-1].imag if line.middle else 0, abs(q).max() / walk.premium)
+        waves = WAVES / min(walk.scale, knots[knots > 0].min())
+        height = share * max(self.threshold**-HEIGHT_POWER, LEAST_HEIGHT) * (features + waves)
         y = _nodes(panels)
         z = line.origin + 1j * np.array([y, -y])[..., None]
         moved = complex_log(self._mover(z)) * self._is_moved(q, line.origin) if walk.drift else 0
-        return moved + (logs - moved) * bromwich.fading(y / height)[..., None], noise
+        return moved + (logs - moved) * bromwich.extrapolated(y / height)[..., None], noise
 
     def _mover(self, z: Array) -> Array:
         """(z - b) / z, with the b at which the product with 1 - φ is 1 at z = 0."""
@@ -255,6 +271,20 @@ class Spitzer:
             known.update(zip(new, zip(logs, cancelling, strict=True), strict=True))
         rows, losses = zip(*(known[panel] for panel in panels), strict=True)
         return np.stack(rows, axis=1), ROUNDING * np.max(losses, axis=0)
+
+
+def _rule(panels: list[Panel], logs: Array, sooner: Array, origin: float) -> Rule:
+    """From the logarithms at the nodes, and the same if they fade `sooner`."""
+    left, right = np.array(panels).T
+    y = _nodes(panels)
+    weights = np.tile(np.outer(right - left, _WEIGHTS / (2 * np.pi)).ravel(), 2)
+    lost = logs - sooner * (right < right.max())[:, None, None]
+    terms, lost = (own.reshape(weights.size, -1) * weights[:, None] for own in (logs, lost))
+    far_nodes = np.flatnonzero(lost.any(axis=1))
+    roughness = (_LAST_TERMS @ logs).reshape(-1, logs.shape[-1])
+    return Rule(
+        origin + 1j * np.append(y, -y), terms, weights, roughness, far_nodes, lost[far_nodes]
+    )
 
 
 def _nodes(panels: list[Panel]) -> Array:

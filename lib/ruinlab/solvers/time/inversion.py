@@ -204,6 +204,11 @@ class _Inverse:
             noise = line.taper @ errors
             slope = self._density_kernel(s) / kernel if self.is_cumulative or span else s
             cut = abs(line.checks @ terms).max(axis=0)
+            if line.is_long and ripples.has_sharp_kinks(self.process):
+                limit, *gaps = bromwich.ON_KINK @ line.shortened @ terms
+                value, cut = Approx(value, cut).or_better(
+                    Approx(limit.real, np.max(np.abs(gaps), axis=0))
+                )
             size = abs((line.taper * slope) @ terms)
             if self.request.reading is Reading.DENSITY:
                 size = abs(value)

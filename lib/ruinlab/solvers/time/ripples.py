@@ -14,7 +14,7 @@ from scipy import fft
 from ruinlab.accuracy import Array
 from ruinlab.laws import Law, common_span
 from ruinlab.numerics.memo import once_each
-from ruinlab.processes import Process
+from ruinlab.processes import MarkovAdditive, Process
 from ruinlab.solvers.request import Reading
 
 CELLS_PER_SCALE = 64  # of the scan for peaks, which then reaches 16 turns in a typical size
@@ -28,6 +28,7 @@ HARMONICS = np.arange(1, 5)  # of a lattice, which may be too fine for the scan
 LEAST_ATOM = 1e-12
 HEAVY_ATOM = 0.01
 REGULAR = 0.5
+LEAST_GAP = 5e-3  # in typical sizes, between knots that count as two
 SMOOTH_PHASES = 2  # so few phases leave a characteristic function no peak
 MAX_LAWS = 4  # more branches than this blur each other's peaks
 
@@ -196,3 +197,13 @@ def _sawtooth(law: Law, frequencies: Array) -> Array:
 def is_regular(law: Law) -> bool:
     """Whether the law is so nearly constant, or on a lattice, that its ripples last for long."""
     return bool(peaks_of(law).heights.max(initial=0) > REGULAR)
+
+
+def has_sharp_kinks(process: Process) -> bool:
+    """Whether some law breaks, and nothing rounds a kink so slightly that it looks sharp."""
+    laws = [*process.claim_laws, *process.wait_laws]
+    if isinstance(process, MarkovAdditive) and any(process.volatilities):
+        return False
+    is_narrow = any(is_regular(law) and not law.knots.size for law in laws)
+    are_apart = all((np.diff(law.knots) > LEAST_GAP * law.scale).all() for law in laws)
+    return any(law.knots.size for law in laws) and are_apart and not is_narrow
