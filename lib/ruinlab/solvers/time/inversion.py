@@ -50,13 +50,14 @@ def read(
     decay: float = 0.0,
     is_cheap: bool = False,
     columns: Array | None = None,
+    blocks: int = 0,
 ) -> Approx:
     """What `request` asks, from the transform at its points.
 
     The transform may be called down to the discount -`decay`. That keeps the relative accuracy of
     a density or a tail that falls at this rate. If a discount `is_cheap` beside a call, the first
     lines of all the times are asked for at once. If points share the transform's `columns`, these
-    say which is each point's.
+    say which is each point's. With so many `blocks`, each line is asked for whole and never grows.
     """
     discount = request.discount
     columns = np.arange(request.u.size) if columns is None else columns
@@ -83,9 +84,9 @@ def read(
         t = last_tick + span / 2
     goal = request.goal.stricter(PRECISION)
     # A longer period takes more terms, and magnifies the transform's errors less.
-    is_harmless = goal.tol > HARMLESS_ROUNDING and request.reading is Reading.UNTIL
+    is_harmless = goal.tol > HARMLESS_ROUNDING and request.reading is Reading.UNTIL and not blocks
     run = 1 if is_harmless else FAR_RUN if decay * t.max() > FAR else 2
-    inverse = _Inverse(shifted, columns, process, request, t, goal, run)
+    inverse = _Inverse(shifted, columns, process, request, t, goal, run, blocks)
     groups = bromwich.octaves(t)
     if is_cheap:
         lines = [inverse.first_line(t[groups == group]) for group in distinct(groups)[0]]
@@ -119,6 +120,7 @@ class _Inverse:
     t: Array
     goal: Goal
     run: int
+    blocks: int
 
     @property
     def is_cumulative(self) -> bool:
@@ -131,7 +133,8 @@ class _Inverse:
         if span:
             middle = span * (math.floor(middle / span) + 0.5)
         damping = ALIASING_MARGIN - math.log(self.goal.tol)
-        return Line(middle, self.run, damping, bromwich.first_blocks(self.goal.tol)).aimed(t)
+        blocks = self.blocks or bromwich.first_blocks(self.goal.tol)
+        return Line(middle, self.run, damping, blocks).aimed(t)
 
     def lines(self, index: Array) -> Iterator[Approx]:
         """Answers at times within an octave, from lines ever further right."""
@@ -216,7 +219,7 @@ class _Inverse:
             unseen = ripple(line)
             yield Approx(value, cut + unseen + noise)
             is_open = cut + unseen > np.maximum(noise, self.goal.allowed(value) / 4)
-            if not is_open.any():
+            if self.blocks or not is_open.any():
                 return
             longer = line._replace(blocks=bromwich.more_blocks(line.blocks))
             if span and self.process.surplus_span:  # its ripples may last for ever

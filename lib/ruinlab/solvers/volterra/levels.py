@@ -22,6 +22,13 @@ CROWDED = 0.75  # of the pairs allowed: a mesh that cannot gain much more
 TIGHTEST = 1e-13
 MAGNIFICATION = 1e4  # of errors that vary from one discount to the next
 ROUGH = 1e-2  # enough for Chernoff's bounds
+LONG = 16  # times its abscissa: a line that goes on to higher frequencies has met a kink
+BLUR = 4  # both orders smooth a kink, by up to this many times their gap
+FAR_OFF = 100  # times the error allowed: a finer mesh of the same kind would not get there
+SHARP_BLOCKS = (96, 144, 216, 324)
+FELT = 0.65  # the share of a line past which its taper leaves little
+HIGH_AIM = 1e3  # the terms up there are small, and need not be as accurate
+DEARER = 2  # than the last is the next such line
 CHUNK = 2**22
 
 
@@ -42,13 +49,22 @@ def solve(process: LevelPremium, request: Request) -> Iterator[Approx]:
             lambda q: mesher.solve(levels, q, goal).at(np.s_[:, level, 0]), process, request
         )
         return
-    for aim in AIMS:
-        lines = _Lines(process, source, levels, request, max(request.goal.tol / aim, TIGHTEST))
-        coarse = inversion.read(partial(lines.transform, 0, level), process, request)
-        fine = inversion.read(partial(lines.transform, 1, level), process, request)
-        gap = 2 * abs(fine.value - coarse.value) + lines.unseen[level] * abs(fine.value)
-        yield fine.widened(gap)
-        if lines.is_exhausted or (gap <= fine.error).all():
+    lines_for = partial(_Lines, process, source, levels, request)
+    for margin in AIMS:
+        lines = lines_for(max(request.goal.tol / margin, TIGHTEST))
+        answer, gap = lines.invert(level)
+        yield answer.widened(gap * (BLUR if lines.is_blurred else 1))
+        if lines.is_exhausted or (gap <= answer.error).all():
+            return
+        if lines.is_blurred and (gap > FAR_OFF * request.goal.allowed(answer.value)).any():
+            break
+    for blocks in SHARP_BLOCKS if lines.is_blurred else ():
+        before = request.goal.work.spent
+        lines = lines_for(max(request.goal.tol / AIMS[0], TIGHTEST), blocks)
+        answer, gap = lines.invert(level)
+        yield answer.widened(gap)
+        spent = request.goal.work.spent - before
+        if lines.is_exhausted or not request.goal.affords(DEARER * spent):
             return
 
 
@@ -57,6 +73,8 @@ class _Lines:
     """An inversion magnifies errors that vary from one discount to the next.
 
     So each of its lines keeps one mesh, and the two orders are compared after the inversion.
+    A kink in time is a front that moves down the levels, which such a mesh smooths. If the lines
+    have a fixed number of `blocks`, the mesh follows all their frequencies and keeps it sharp.
     """
 
     process: LevelPremium
@@ -64,6 +82,8 @@ class _Lines:
     u: Array
     request: Request
     aim: float
+    blocks: int = 0
+    is_blurred: bool = False
     meshers: dict[float, Mesher] = field(default_factory=dict)
     bounds: dict[float, Approx] = field(default_factory=dict)
 
@@ -75,6 +95,19 @@ class _Lines:
         return any(
             mesher.solutions[0].pairs > MAX_PAIRS * CROWDED for mesher in self.meshers.values()
         )
+
+    def invert(self, level: Array) -> tuple[Approx, Array]:
+        """The answer by the higher order at these indices of u, and the error of its mesh."""
+        coarse, fine = (
+            inversion.read(
+                partial(self.transform, order, level),
+                self.process,
+                self.request,
+                blocks=self.blocks,
+            )
+            for order in (0, 1)
+        )
+        return fine, 2 * abs(fine.value - coarse.value) + self.unseen[level] * abs(fine.value)
 
     def transform(self, order: int, level: Array, discounts: Array) -> Approx:
         """By the lower (0) or the higher (1) order, at these indices of u."""
@@ -94,7 +127,14 @@ class _Lines:
                 self.unseen, (error / (abs(value) + TINY))[0, :, 0].clip(max=1)
             )
             mesher.solve(self.u, np.array([abscissa * (1 + 3j)]), goal.relative(10 * self.aim))
+            if self.blocks:
+                top = discounts[0] + FELT * (discounts[-1] - discounts[0])
+                mesher.solve(
+                    self.u, np.array([top]), goal.relative(min(HIGH_AIM * self.aim, ROUGH))
+                )
             self.meshers[abscissa] = mesher
+        if self.process.claims.knots.size and discounts[-1].imag > LONG * abscissa:
+            self.is_blurred = True
         mesher = self.meshers[abscissa]
         edges = mesher.solutions[0].edges
         parts = np.array_split(
