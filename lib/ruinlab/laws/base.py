@@ -199,6 +199,15 @@ class Law(Immutable, ABC):
             It is inf where the mean diverges.
         """
 
+    def _transform_by_quadrature(self, s: ArrayLike) -> Array:
+        flat = np.ravel(s)
+        length = 1 / np.maximum(abs(flat), 1 / self.extent)
+        cuts = self.support()[0] + np.outer(length, DECAY_LENGTHS)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self.expect(lambda x, row: np.exp(-flat[row] * x), cuts).value
+        exists = np.isfinite(values) & ((flat.real >= 0) | (-flat.real < self.decay_rate))
+        return np.where(exists, values, np.inf).reshape(np.shape(s))
+
     @cached_property
     def tail_index(self) -> float:
         """α if the tail falls like x^-α far out, and otherwise inf."""

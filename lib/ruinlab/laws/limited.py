@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab import arguments
 from ruinlab.accuracy import TINY, Array
-from ruinlab.laws.base import DECAY_LENGTHS, Atoms, Law
+from ruinlab.laws.base import Atoms, Law
 from ruinlab.laws.discrete import Points
 from ruinlab.laws.text import as_law
 
@@ -103,9 +103,4 @@ class Limited(Law):
     def transform(self, s: ArrayLike) -> Array:
         if self._simpler:
             return self._simpler.transform(s)
-        flat = np.ravel(s)
-        length = 1 / np.maximum(abs(flat), 1 / self.limit)
-        cuts = self.support()[0] + np.outer(length, DECAY_LENGTHS)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = self.expect(lambda x, row: np.exp(-flat[row] * x), cuts).value
-        return np.where(np.isfinite(values), values, np.inf).reshape(np.shape(s))
+        return self._transform_by_quadrature(s)

@@ -16,6 +16,7 @@ from ruinlab.processes import Process, Walk
 from ruinlab.questions import first_wait, table
 from ruinlab.questions.table import Reader
 from ruinlab.solvers import cells, lundberg
+from ruinlab.solvers.laplace import big_claim
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import walks
 from ruinlab.solvers.time import ripples
@@ -36,25 +37,32 @@ def tail(read: Reader, process: Process, request: Request) -> Approx:
     def answers(way: Way, index: Array, goal: Goal) -> Iterator[Approx]:
         return way(request.at(index).but(goal=goal))
 
-    # Ripples make an inversion long, while work in time leaves little to subtract.
-    has_ripples = any(map(ripples.is_regular, [*process.claim_laws, *process.wait_laws]))
-    is_far = isinstance(process, Walk) and _is_far(process, request)
-    first_share = table.GLANCE if has_ripples and not process.time_span else table.TRY
-    first_share = AT_LENGTH if is_far else first_share
     directly = partial(_directly, process)
     ways: list[tuple[str, Way, float]] = [
-        ("its own transform", directly, first_share),
+        ("its own transform", directly, _first_share(process, request)),
         ("subtraction", partial(_by_subtraction, read, process), 0.5),
         ("its own transform, at length", directly, AT_LENGTH),
     ]
     if isinstance(process, Walk) and process.time_span:
         masses = "the sum of later masses", partial(_by_masses, read, process), 1.0
-        ways.insert(1 if is_far else len(ways), masses)
+        ways.insert(1 if _is_far(process, request) else len(ways), masses)
     if isinstance(process, Walk) and _is_delayed_and_late(process, request):
         mean = partial(first_wait.by_quadrature, read, process)
         ways.insert(0, ("a mean over the first wait", mean, 0.5))
     attempts = [Attempt(name, partial(answers, way), share) for name, way, share in ways]
     return fall_back(attempts, request.goal, request.u.size)
+
+
+def _first_share(process: Process, request: Request) -> float:
+    """Kinks and ripples make an inversion long, while work in time leaves little to subtract."""
+    if isinstance(process, Walk) and big_claim.is_rare(process, request).any():
+        return 1.0
+    if isinstance(process, Walk) and _is_far(process, request):
+        return AT_LENGTH
+    laws = [*process.claim_laws, *(() if process.time_span else process.wait_laws)]
+    if any(map(ripples.is_regular, laws)) and not process.time_span:
+        return table.GLANCE
+    return table.TRY if any(law.knots.size for law in laws) else AT_LENGTH
 
 
 def _is_far(walk: Walk, request: Request) -> bool:

@@ -17,8 +17,8 @@ from ruinlab.numerics.arrays import distinct
 from ruinlab.processes import LevelPremium, MarkovAdditive, Process, RedrawnRate, Walk
 from ruinlab.solvers import dickson_hipp, lattice, lundberg, mixture
 from ruinlab.solvers.chain import solver as chain
+from ruinlab.solvers.laplace import big_claim, lin_willmot, periods, spitzer, spitzer_moments
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import lin_willmot, periods, spitzer, spitzer_moments
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, walks
@@ -195,6 +195,17 @@ def _is_quick_at_each_rate(process: RedrawnRate, request: Request) -> bool:
     return request.reading in IN_TIME and is_fine and seal.is_cheap_and_exact(usual, request)
 
 
+def _takes_a_big_claim(walk: Walk, request: Request) -> bool:
+    """At an infinite horizon, a known ladder height keeps the digits of a far tail anyway."""
+    if not request.is_inverted and dickson_hipp.has_matrix_rise(walk):
+        return False
+    return bool(big_claim.is_rare(walk, request).any())
+
+
+def _by_a_big_claim(walk: Walk, request: Request) -> Iterator[Approx]:
+    return big_claim.solve(solve, walk, request.but(method="laplace"))
+
+
 def _at_each_rate(process: RedrawnRate, request: Request) -> Iterator[Approx]:
     return mixture.solve(solve, process, request)
 
@@ -215,6 +226,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("matrix", riccati.solve, IN_TIME, _is_worth_a_glance, GLANCE),
         Row("matrix", riccati.solve, LATE_TOO | AREA, _is_worth_matrices, TRY),
         Row("laplace", laplace.solve, EXPLICIT | AREA, _is_renewal_in_time, GLANCE),
+        Row("laplace", _by_a_big_claim, EXPLICIT, _takes_a_big_claim, share=0.8),
         Row("laplace", spitzer.solve, IN_TIME, _has_many_periods, TRY),
         Row("lattice", lattice.solve, IN_TIME, _is_long_on_a_lattice, share=0.3),
         Row("lattice", recursion.solve, IN_TIME, _has_many_periods),

@@ -1,0 +1,121 @@
+"""Ruin so rare that it takes one huge claim: an inversion's errors would swamp it.
+
+A heavy tail allows no tilt. But the answer is a smooth function V(θ) of a factor θ on the claims'
+tail from a level just short of the one that ruins. V(0) has bounded claims, and so can be tilted.
+At a θ that is huge, yet so small that a path seldom meets two such claims, V is large enough to
+invert. A polynomial through a few such values then gives V(1).
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.accuracy import TINY, Approx, Array, Unsolved
+from ruinlab.laws import Law, magnified
+from ruinlab.processes import Walk
+from ruinlab.solvers.request import Reading, Request
+
+SHORT = 0.8  # of the claim that ruins: the level
+ALIKE = 1.4  # points whose levels are within this factor share them
+RARE = 1e-5  # the expected number of claims above the level, up to which the method pays
+DEGREE = 4
+FIRST_STEP = 0.2  # in that number, times the root of the tolerance that the polynomial leaves
+SHRINKING = (1, 8)
+LEAST_GAIN = 10  # of the first step over the true chance
+MARGIN = 20  # the polynomial magnifies the relative errors of its values 15 times
+
+
+class _Plan(NamedTuple):
+    """For each point the `level`, and the number of `claims` that could be the huge one."""
+
+    level: Array
+    claims: Array
+
+
+def _plan(walk: Walk, request: Request) -> _Plan:
+    (law,) = walk.claim_laws
+    steps = 1 if walk.batch else 1 / walk.waits.mean()
+    drift = walk.drift * steps
+    t = request.t if request.t.size else math.inf
+    if request.reading in (Reading.AFTER, Reading.DENSITY):
+        level = SHORT * np.maximum(request.u + drift * t, 0)
+    else:
+        level = SHORT * np.maximum(request.u + (drift * t if drift < 0 else 0), 0)
+    # The time in which the surplus makes up for such a claim.
+    mean = level + law.stop_loss(level) / (law.sf(level) + TINY)
+    time = mean / drift if drift > 0 else math.inf + level
+    if request.t.size:
+        time = np.minimum(t, time) if request.reading is Reading.UNTIL else t + time
+    return _Plan(level, 1 + (walk.batch or steps) * time)
+
+
+def is_rare(walk: Walk, request: Request) -> Array:
+    """Where the method applies."""
+    law = walk.claims
+    is_heavy = isinstance(law, Law) and law.has_density and not law.decay_rate
+    if not (is_heavy and math.isfinite(walk.drift)):
+        return np.zeros(request.u.size, bool)
+    plan = _plan(walk, request)
+    chance = walk.claim_laws[0].sf(plan.level)
+    return (chance > TINY) & (chance * plan.claims < RARE)
+
+
+def solve(
+    invert: Callable[[Walk, Request], Approx], walk: Walk, request: Request
+) -> Iterator[Approx]:
+    """Any reading that `invert` gives for other claims."""
+    todo = np.flatnonzero(is_rare(walk, request))
+    if not todo.size:
+        raise Unsolved("it needs heavy claims, of which it takes a very rare one to ruin")
+    plan = _plan(walk, request)
+    answer = Approx.unknown(request.u.size)
+    for shrinking in SHRINKING:
+        left = todo
+        while left.size and not request.goal.exhausted:
+            level = float(plan.level[left].min())
+            index = left[plan.level[left] <= ALIKE * level]
+            expected = FIRST_STEP * request.goal.tol ** (1 / (DEGREE - 1)) / shrinking
+            step = max(expected, LEAST_GAIN * RARE) / plan.claims[index].max()
+            found = _interpolated(invert, walk, request.at(index), level, step)
+            answer.put(index, answer.at(index).or_better(found))
+            left = np.setdiff1d(left, index)
+        todo = todo[~request.goal.met(answer.at(todo))]
+    yield answer
+
+
+def _interpolated(
+    invert: Callable[[Walk, Request], Approx],
+    walk: Walk,
+    request: Request,
+    level: float,
+    step: float,
+) -> Approx:
+    """From tails raised by whole multiples of the `step`. A lower degree shows the error."""
+    (law,) = walk.claim_laws
+    place = magnified.height(law, level) / step
+    goal = request.goal.stricter(MARGIN)
+
+    def at(factor: float, request: Request) -> Approx:
+        claims = magnified.Magnified(law, level, factor)
+        delay = walk.delay
+        if delay and delay.claims == law:
+            delay = delay._replace(claims=claims)
+        return invert(replace(walk, claims=claims, delay=delay), request)
+
+    common = request.but(goal=goal.scaled(1 / place))
+    values = [at(k / place, common) for k in range(1, DEGREE + 1)]
+    slack = goal.tol * place * float(abs(values[0].value).min())
+    found = Approx.stack([at(0.0, request.but(goal=goal.within(slack))), *values])
+    weights = _lagrange(DEGREE, place)
+    gap = (weights - np.append(_lagrange(DEGREE - 1, place), 0)) @ found.value
+    return Approx(weights @ found.value, abs(weights) @ found.error + 2 * abs(gap))
+
+
+def _lagrange(degree: int, place: float) -> Array:
+    """The weights of the values at 0, 1, ..., `degree`. Each is a product, so none cancels."""
+    nodes = np.arange(degree + 1)
+    others = [np.delete(nodes, k) for k in nodes]
+    return np.array([np.prod((place - rest) / (k - rest)) for k, rest in enumerate(others)])
