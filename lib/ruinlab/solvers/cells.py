@@ -26,6 +26,7 @@ SURE_LEVELS = 4  # three lattices can agree by chance
 MAX_NARROWING = 8  # how much finer than wanted a lattice may be, to have the knots on its nodes
 MAX_BREAKS = 1_000
 TABLE_MARGIN = 1e3  # a penalty is tabulated this much more closely than the answer is wanted
+KINK_MARGIN = 2  # rounding the claims spreads a kink over several cells
 COMMON = 1e-9  # rarer knots need not lie on nodes
 
 #: From a width and the indices of some points to the answer there on that lattice.
@@ -149,13 +150,24 @@ def _lagrange(size: int) -> tuple[Array, Array]:
     return spans, derivative - np.diag(derivative.sum(axis=1))
 
 
+def largest_kink(terms: Array, point: Array, node: Array) -> Array:
+    """How much the slope, per cell, may jump within each point's stencil.
+
+    The `terms` add up to the value at each `node` of the stencil of each `point`.
+    """
+    values = np.bincount(point * STENCIL + node, terms, (point.max() + 1) * STENCIL)
+    differences = np.diff(values.reshape(-1, STENCIL), STENCIL - 2)
+    return KINK_MARGIN * abs(differences).max(axis=1)
+
+
 def halving(
-    level: Level, width: float, size: int, goal: Goal, rough: float = math.inf
+    level: Level, width: float, size: int, goal: Goal, rough: float = math.inf, jumps: bool = False
 ) -> Iterator[Approx]:
     """Answers at `size` points from ever narrower cells, extrapolated to a width of 0.
 
     A jump inside a cell leaves an error that can stay the same over several halvings, and so not
-    show. It is as large as that of second order at a width of about `rough`.
+    show. It is as large as that of second order at a width of about `rough`. If the answer
+    itself `jumps` between nodes, a level's own error is not just rounding, and may yet shrink.
     """
     answer = Approx.unknown(size)
     active = np.arange(size)
@@ -175,7 +187,7 @@ def halving(
             answer.put(active, Approx(value, error + 2 * noise))
         if len(history) >= SURE_LEVELS:
             yield answer
-            improvable = ~goal.met(answer.at(active)) & (error > noise)
+            improvable = ~goal.met(answer.at(active)) & ((error > noise) | jumps)
             active = active[improvable]
             history = history[:, improvable]
         if not active.size or (goal.exhausted and len(history) >= 3):

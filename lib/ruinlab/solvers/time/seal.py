@@ -94,9 +94,10 @@ def _answers(walk: Walk, request: Request) -> Iterator[Approx]:
     )
     width, span = cells.first_width(wanted, knots)
     on_nodes = span or not (claims.atoms.points.size or request.penalty)
-    level = partial(_on_nodes, walk, request, source, span)
+    jumps = request.reading is Reading.DENSITY and bool(claims.atoms.points.size) and not span
+    level = partial(_on_nodes, walk, request, source, span, jumps)
     rough = math.inf if on_nodes else width
-    for answer in cells.halving(level, width, request.u.size, request.goal, rough):
+    for answer in cells.halving(level, width, request.u.size, request.goal, rough, jumps):
         yield answer.widened(inherited * abs(answer.value))
 
 
@@ -164,6 +165,7 @@ def _on_nodes(
     request: Request,
     source: Law | Table,
     span: float | None,
+    jumps: bool,
     width: float,
     index: Array,
 ) -> Approx:
@@ -183,9 +185,15 @@ def _on_nodes(
     if work > MAX_WORK:
         raise Unsolved("its lattice would be too large")
     request.goal.spend(work)
-    lattice = Lattice.of(walk, request, source, width, int(end.max()), _aftermath(walk, request))
+    # A density on cells steps at each node, so it is the slope of the mass that is extrapolated.
+    own = request.but(reading=Reading.UNTIL) if request.reading is Reading.DENSITY else request
+    lattice = Lattice.of(walk, own, source, width, int(end.max()), _aftermath(walk, request))
     values = lattice.between(start, end)
     if request.reading is Reading.DENSITY:  # neighbours share most of their ticks' rounding
         values = Approx(values.value, values.error / np.sqrt(end - start + 1))
     terms = values.scaled(weights[point, row, column])
-    return Approx(np.bincount(point, terms.value), np.bincount(point, terms.error))
+    found = Approx(np.bincount(point, terms.value), np.bincount(point, terms.error))
+    if not jumps:
+        return found
+    jump = cells.largest_kink(values.value * starts.weights[point, row], point, column)
+    return found.widened(jump * walk.premium / width)

@@ -59,6 +59,8 @@ def obstacle(walk: Walk, request: Request) -> str | None:
     """Why the method does not apply, if it does not."""
     if walk.batch or walk.has_gains or not walk.premium:
         return "it needs a premium, no gains, and continuous observation"
+    if walk.time_span and request.reading is Reading.DENSITY:
+        return "it gives no masses in discrete time"
     if max(len(step.branches) for step in walk.steps) > MAX_BRANCHES:
         return "it takes no claims that are a function of the wait"
     if _has_wait_atoms(walk):
@@ -115,6 +117,7 @@ def _answers(walk: Walk, request: Request) -> Iterator[Approx]:
             raise Unsolved("the atoms of the waits must lie on a coarse lattice")
         width = span / max(math.ceil(span / wanted), cells.STENCIL)
         rough = width if span != spans[0] or request.penalty else math.inf
+    jumps = request.reading is Reading.DENSITY and has_atoms and not span
     # Kinks lie where x, t or x + c t is a sum of knots. A stencil can avoid two of these families.
     in_time = bends.size > 0 and not has_atoms
     tables = cache(
@@ -137,9 +140,13 @@ def _answers(walk: Walk, request: Request) -> Iterator[Approx]:
         is_past = ends.nodes[point, column] <= cells.split(last)[0][point]
         values = _march(walk, request, tables, width, start, ticks, is_past)
         terms = values.scaled(weights[point, row, column])
-        return Approx(np.bincount(point, terms.value), np.bincount(point, terms.error))
+        found = Approx(np.bincount(point, terms.value), np.bincount(point, terms.error))
+        if not jumps:
+            return found
+        jump = cells.largest_kink(values.value * starts.weights[point, row], point, column)
+        return found.widened(jump * walk.premium / width)
 
-    for answer in cells.halving(level, width, request.u.size, request.goal, rough):
+    for answer in cells.halving(level, width, request.u.size, request.goal, rough, jumps):
         yield answer.widened(max(tables(jump)[1] for jump in walk.jumps) * abs(answer.value))
 
 
