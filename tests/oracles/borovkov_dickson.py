@@ -107,6 +107,12 @@ def atomic_waits(premium, waits, u, horizon, first=None, weight=_one):
     return Truth(float(total), 1e-10 * abs(total))
 
 
+def yearly_masses(premium, u, years, first=1):
+    """P(T = first + n - 1) for each n in `years`, when every later wait is 1."""
+    x = u + premium * (first + years - 1)
+    return (u + premium * first) / x * poisson(years - 1, x)
+
+
 def any_waits(premium, waits, u, horizon, width, first=None, weight=_one):
     """E[weight(T); T <= horizon]. The horizon and the waits' kinks are multiples of `width`."""
     first = first or waits

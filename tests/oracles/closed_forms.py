@@ -134,10 +134,42 @@ def classical(premium, rate, claims, u, discount, first_wait=None):
     return value * mp.exp(-discount * wait)
 
 
+@functools.partial(in_mpmath, precisions=(24, 30))
+def late_from_zero(premium, rate, claims, time):
+    """P(time < T < inf) at u = 0, where E exp(-q T) = 1 - q / (premium rho(q)).
+
+    Cohen's inversion stays to the right of 0, where a heavy tail has a transform.
+    """
+    drift = premium - rate * mp.mpf(claims.scale) / (mp.mpf(claims.shape) - 1)
+
+    def transform(q):
+        rho = mp.findroot(lambda s: premium * s - rate * (1 - claims.transform(s)) - q, q / drift)
+        return (q / rho - drift) / (premium * q)
+
+    return mp.invertlaplace(transform, time, method="cohen")
+
+
 def mean_time_from_zero(premium, rate, claims):
     """E[T; ruin] at u = 0, for Lomax claims: rate E X² / (2 premium (premium - rate E X))."""
     square = 2 * claims.scale * claims.mean / (claims.shape - 2)
     return Truth.exact(rate * square / (2 * premium * (premium - rate * claims.mean)))
+
+
+@in_mpmath
+def perturbed_moment(premium, rate, volatility, u, order):
+    """E[T^order; ruin] under a diffusion, from the residues of the transform in u."""
+    half = volatility**2 / 2
+
+    def discounted(q):
+        cubic = [half, half + premium, premium - rate - q, -q]
+        *left, right = sorted(map(mp.re, mp.polyroots(cubic, maxsteps=200, extraprec=200)))
+        slopes = [premium + 2 * half * s - rate / (1 + s) ** 2 for s in left]
+        return mp.fsum(
+            q / right * (right - s) / (s * slope) * mp.exp(s * u)
+            for s, slope in zip(left, slopes, strict=True)
+        )
+
+    return (-1) ** int(order) * mp.diff(discounted, mp.eps, int(order))
 
 
 @in_mpmath

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from oracles import borovkov_dickson as series
 from oracles import poisson
-from oracles.laws import Sample, Uniform, constant
-from oracles.truth import Truth
+from oracles.laws import EXPONENTIAL, Capped, Gamma, Sample, Uniform, constant
+from oracles.truth import Truth, integrate
 from scipy import special, stats
 
 import ruinlab as rl
@@ -115,3 +115,59 @@ def test_sampled_waits_on_no_lattice():
     model = rl.SparreAndersen(premium=1.2, waits=rl.Empirical(waits.values), claims=UNIT)
     answer = model.ruin_probability(0, 2.3, method="laplace", tol=1e-2, return_error=True)
     assert_covered(answer, series.atomic_waits(1.2, waits, 0, 2.3), 1e-2)
+
+
+# The library cannot tell that Weibull's law of shape 1 is exponential.
+HIDDEN = "weibull_min(1)"
+
+
+@pytest.mark.parametrize("first", [1, 3, math.pi / 4])
+@pytest.mark.parametrize("premium", [0.7, 1.3])
+def test_a_far_tail_after_a_fixed_first_wait_in_discrete_time(premium, first):
+    model = rl.SparreAndersen(premium=premium, waits=rl.Deterministic(1), claims=HIDDEN)
+    answer = model.delayed(waits=rl.Deterministic(first)).tail(U, time=700.2, return_error=True)
+    years = np.arange(math.floor(700.2 - first) + 2, 5_000)
+    value = series.yearly_masses(premium, U, years, first).sum()
+    assert value < 1e-11
+    assert_covered(answer, Truth(value, 1e-10 * value))
+
+
+def test_a_far_tail_after_a_first_wait_with_a_density():
+    model = rl.CompoundPoisson(premium=2, rate=1, claims=HIDDEN).delayed(waits=rl.Erlang(4, 1))
+    first = {Gamma(4, 1): 1}
+    edges = np.linspace(200, 500, 30)
+    truth = integrate(lambda t: series.gamma_density(2, EXPONENTIAL, U, t, first), edges)
+    assert_covered(model.tail(U, time=200, return_error=True), truth)
+
+
+def test_a_tail_counts_a_first_claim_that_ruins_later():
+    model = rl.CompoundPoisson(premium=4, rate=1, claims=rl.Empirical([1, 3, 6]))
+    model = model.delayed(waits=rl.Deterministic(0.5))
+    ever = model.ruin_probability(1)
+    assert model.tail(1, time=[0.4, 0.5]).tolist() == pytest.approx([ever, ever - 1 / 3], rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"atol": 1e-4}, {"atol": 1e-3, "method": "lattice"}])
+def test_a_density_from_cells_is_not_taken_for_negligible(options):
+    model = rl.CompoundPoisson(premium=1.25, rate=1, claims="uniform(0, 2)")
+    answer = model.density(2, time=1, return_error=True, **options)
+    assert_covered(answer, poisson.seal_density(1.25, 1, Uniform(0, 2), 2, 1, 0.05), 2e-2)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_a_kink_stays_sharp_when_the_premium_depends_on_the_level(tol):
+    """The threshold is out of reach, and the surplus meets the cap just at the horizon."""
+    terms = {"premium": 1, "rate": 1, "claims": rl.Limited(UNIT, 2)}
+    model = rl.ThresholdDividends(**terms, threshold=3, dividend_rate=0.1)
+    answer = model.ruin_probability(1, 1, tol=tol, return_error=True)
+    assert_covered(answer, poisson.seal(1, 1, Capped(2), 1, 1, 0.05), tol)
+
+
+def test_the_ripples_of_sampled_waits_are_followed_however_far_out():
+    waits = np.random.default_rng(1).lognormal(-0.5, 1, 30)
+    terms = {"premium": 1.4, "waits": rl.Empirical(waits)}
+    found = rl.SparreAndersen(**terms, claims=UNIT).ruin_probability(2, 10)
+    truth = rl.SparreAndersen(**terms, claims=HIDDEN).ruin_probability(
+        2, 10, method="laplace", tol=1e-2
+    )
+    assert found == pytest.approx(truth, rel=1e-5)

@@ -5,6 +5,7 @@ where the errors are real and an estimate that was dropped would show.
 """
 
 import math
+from contextlib import suppress
 from types import SimpleNamespace
 
 import mpmath
@@ -12,14 +13,14 @@ import numpy as np
 import pytest
 from oracles import beyond, closed_forms, poisson
 from oracles import borovkov_dickson as series
-from oracles.laws import EXPONENTIAL, Gamma
+from oracles.laws import EXPONENTIAL, Capped, Gamma, Lomax, constant
 from scipy import integrate, special, stats
 
 import ruinlab as rl
 from ruinlab.accuracy import Unsolved
 from ruinlab.driver import Goal, converge
 from ruinlab.penalty import Penalty
-from ruinlab.processes import Start
+from ruinlab.processes import Start, Walk
 from ruinlab.questions import table
 from ruinlab.solvers import lattice
 from ruinlab.solvers.chain import solver as chain
@@ -74,10 +75,11 @@ def fixed_claims_ever(u, premium=1.25):
         return float(1 - (1 - load) * mpmath.fsum(terms))
 
 
-def gambler(u, periods):
-    """The reflection principle, for steps down with the chance 1/3."""
+def gambler(u, periods, losing=1 / 3, after=0):
+    """The reflection principle, for steps down with the chance of `losing`."""
     steps = np.arange(u + 1, periods + 1, 2)
-    return np.sum((u + 1) / steps * stats.binom.pmf((steps + u + 1) // 2, steps, 1 / 3))
+    steps = steps[steps > after]
+    return np.sum((u + 1) / steps * stats.binom.pmf((steps + u + 1) // 2, steps, losing))
 
 
 def yearly(u, years):
@@ -285,6 +287,101 @@ CASES |= {
         -math.expm1(-T),  # the first look finds it in debt
     ),
 }
+FIRST = {"reading": Reading.MOMENT, "order": 1}
+CAPPED = rl.CompoundPoisson(premium=1, rate=1, claims=rl.Limited(UNIT, 2))
+PARETO = rl.CompoundPoisson(premium=1.25, rate=1, claims="lomax(2.5, scale=1.5)")
+GAINING = rl.TwoSidedJumps(
+    premium=1, waits=rl.Erlang(2, 2), claims=UNIT, gains=UNIT, gain_probability=0.3
+)
+SHAKEN = rl.Perturbed(**TERMS, volatility=0.5)
+YEAR_END = rl.RandomObservation(**TERMS, gaps=rl.Deterministic(1))
+FAIR = rl.SparreAndersen(premium=1, waits=rl.Deterministic(1), claims=rl.Empirical([0, 2]))
+MEAN_TIME = closed_forms.renewal_mean_time
+# Kinks, moments of any walk, many periods, and ruin by one huge claim.
+CASES |= {
+    "laplace on a kink": (laplace.solve, FIXED, 0, until(T), fixed_claims_from_zero(T)),
+    "laplace on two kinks": (laplace.solve, *unit_claims(1.25, 4, 2)),
+    "spitzer on a kink": (
+        spitzer.solve,
+        CAPPED,
+        0,
+        until(2),
+        poisson.seal(1, 1, Capped(2), 0, 2, 0.05).value,
+    ),
+    "spitzer's moments": (spitzer_moments.solve, HIDDEN, U, FIRST, EVER * 13.6),
+    "spitzer's moments, fixed waits": (
+        spitzer_moments.solve,
+        YEARLY,
+        0,
+        FIRST,
+        MEAN_TIME(1.25, constant(1), 0).value,
+    ),
+    "spitzer's moments, gains": (
+        spitzer_moments.solve,
+        GAINING,
+        U,
+        SECOND,
+        GAINING.ruin_time_moment(U, 2, tol=1e-12),
+    ),
+    "spitzer's moments, observed": (
+        spitzer_moments.solve,
+        WATCHED,
+        U,
+        SECOND,
+        WATCHED.ruin_time_moment(U, 2, tol=1e-8),
+    ),
+    "lin and willmot, perturbed": (
+        lin_willmot.solve,
+        SHAKEN,
+        U,
+        SECOND,
+        closed_forms.perturbed_moment(1.25, 1, 0.5, U, 2).value,
+    ),
+    "spitzer for ever, with a heavy tail": (
+        spitzer.solve,
+        PARETO,
+        U,
+        {},
+        closed_forms.classical(1.25, 1, Lomax(2.5, 1.5), U, 0).value,
+    ),
+    "spitzer in discrete time": (spitzer.solve, YEARLY, U, until(60.7), yearly(U, 60)),
+    "spitzer, a mass in discrete time": (
+        spitzer.solve,
+        YEARLY,
+        U,
+        until(60, reading=Reading.DENSITY),
+        yearly(U, 60) - yearly(U, 59),
+    ),
+    "spitzer at year ends": (
+        spitzer.solve,
+        YEAR_END,
+        U,
+        until(60),
+        YEAR_END.ruin_probability(U, 60, tol=1e-8, method="lattice"),
+    ),
+    "lattice, late": (lattice.solve, GAMBLER, U, after(400), gambler(U, 3_000, after=400)),
+    "lattice over many periods": (
+        table._over_many_periods,
+        FAIR,
+        200,
+        until(20_001),
+        gambler(200, 20_001, 0.5),
+    ),
+    "a huge claim, late": (
+        table._by_a_big_claim,
+        PARETO,
+        0,
+        after(1e7),
+        closed_forms.late_from_zero(1.25, 1, Lomax(2.5, 1.5), 1e7).value,
+    ),
+    "a huge claim from afar": (
+        table._by_a_big_claim,
+        PARETO,
+        1e8,
+        {},
+        closed_forms.classical(1.25, 1, Lomax(2.5, 1.5), 1e8, 0).value,
+    ),
+}
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-6])
@@ -299,6 +396,50 @@ def test_a_solver_meets_its_goal_and_its_error_covers(name, tol):
     assert abs(value - truth) <= error + 1e-12 * truth
 
 
+SOONER = series.poisson_between(1.25, 1, U, 0, T).value
+READINGS = {
+    CLASSICAL: {
+        Reading.TOTAL: EVER,
+        Reading.UNTIL: SOONER,
+        Reading.AFTER: EVER - SOONER,
+        Reading.DENSITY: series.poisson_density(1.25, 1, U, T),
+        Reading.AREA: AREA,
+        Reading.MOMENT: EVER * 13.6,
+    },
+    YEARLY: {
+        Reading.UNTIL: yearly(U, T),
+        Reading.AFTER: yearly(U, 5_000) - yearly(U, T),
+        Reading.DENSITY: yearly(U, T) - yearly(U, T - 1),
+    },
+}
+
+
+@pytest.mark.parametrize("model", READINGS, ids=["continuous", "discrete"])
+def test_every_reading_that_a_row_offers_is_right_or_declined(model):
+    """The next row would hide a wrong answer, until a loose `atol` let it through."""
+    offers = {(row.solve, reading) for row in table.TABLE[Walk] for reading in row.readings}
+    answered = set()
+    for solve, reading in offers:
+        if reading not in READINGS[model] or solve in (chain.solve, collocation.solve):
+            continue
+        goal = Goal(1e-2, atol=1e-4)
+        t = np.array([T] if reading in table.ANY_TIME | table.AREA else [], float)
+        request = Request(np.array([float(U)]), goal, reading=reading, t=t, order=1)
+        with suppress(Unsolved):
+            (value,), (error,) = converge(solve(model.process(), request), goal)
+            assert abs(value - READINGS[model][reading]) <= error + 1e-12, (solve, reading)
+            answered.add(reading)
+    assert answered == set(READINGS[model])
+
+
+@pytest.mark.parametrize("nudge", [1e-6, -1e-5, 1e-4])
+def test_a_kink_that_is_only_near_shows_in_the_error(nudge):
+    goal = Goal(1e-9, budget=2e8, limit=2e8)
+    request = Request(np.zeros(1), goal, **until(0.8 + nudge))
+    (value,), (error,) = converge(laplace.solve(FIXED.process(), request), goal)
+    assert error / 100 < abs(value - fixed_claims_from_zero(0.8 + nudge)) < error
+
+
 @pytest.mark.parametrize("tol", [1e-2, 1e-4])
 def test_the_errors_of_a_search_and_of_an_integral_in_time_cover(tol):
     capital, error = FIXED.capital(fixed_claims_ever(1.01), tol=tol, return_error=True)
@@ -310,6 +451,18 @@ def test_the_errors_of_a_search_and_of_an_integral_in_time_cover(tol):
     kinks = np.sqrt(np.arange(1, 5) / 1.25)
     area = integrate.quad(lambda root: fixed_claims_from_zero(root**2), 0, T**0.5, points=kinks)[0]
     assert abs(value - (T**0.5 * fixed_claims_from_zero(T) - area)) <= error
+
+
+@pytest.mark.parametrize("solve", [seal.solve, trapezoid.solve])
+def test_the_error_of_a_density_counts_a_jump_between_the_nodes(solve):
+    """The surplus has just passed a claim, by much less than any of the cells."""
+    terms = {"premium": 1, "rate": 1}
+    model = rl.CompoundPoisson(**terms, claims=rl.Empirical([0.6, 1.4 + math.pi * 1e-7]))
+    goal = Goal(1e-6, budget=1e7, limit=1e7)
+    request = Request(np.ones(1), goal, **until(0.4 + 1e-6, reading=Reading.DENSITY))
+    (value,), (error,) = converge(solve(model.process(), request), goal)
+    on_a_lattice = rl.CompoundPoisson(**terms, claims=rl.Empirical([0.6, 1.4]))
+    assert error / 20 < abs(value - on_a_lattice.density(1, time=0.4 + 1e-6)) < error
 
 
 def test_seal_owns_up_to_a_tail_that_falls_slowly_or_still_rises():

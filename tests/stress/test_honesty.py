@@ -14,12 +14,12 @@ from pathlib import Path
 
 import hypothesis
 import pytest
-from stress import against_oracles, beyond_the_papers, identities, in_time
+from stress import against_oracles, beyond_the_papers, far_and_kinked, identities, in_time
 from stress.judging import FAULTS, judge
 
 FAMILIES = [
     family
-    for module in (against_oracles, beyond_the_papers, identities, in_time)
+    for module in (against_oracles, beyond_the_papers, far_and_kinked, identities, in_time)
     for family in module.FAMILIES
 ]
 

@@ -33,8 +33,10 @@ def has_few_values(walk: Walk, request: Request) -> bool:
     first = walk.first
     if first is None or request.reading not in ANY_TIME:
         return False
-    if walk.time_span or first.age or sources.obstacle(request.penalty):
+    if first.age or sources.obstacle(request.penalty):
         return False
+    if walk.time_span and (request.reading is not Reading.AFTER or walk.on_lattice):
+        return False  # the methods for discrete time take a first wait as it is
     if walk.waits.has_density and walk.waits.atoms.points.size and walk.span:
         return False  # later waits make such jumps too, and the trapezoid rule takes them all
     points = first.waits.atoms.points

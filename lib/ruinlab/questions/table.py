@@ -195,6 +195,12 @@ def _is_quick_at_each_rate(process: RedrawnRate, request: Request) -> bool:
     return request.reading in IN_TIME and is_fine and seal.is_cheap_and_exact(usual, request)
 
 
+def _over_many_periods(walk: Walk, request: Request) -> Iterator[Approx]:
+    if not _is_long_on_a_lattice(walk, request):  # even if it is named, it waits for its turn
+        raise Unsolved("it needs a walk on a lattice, and a long horizon")
+    return lattice.solve(walk, request)
+
+
 def _takes_a_big_claim(walk: Walk, request: Request) -> bool:
     """At an infinite horizon, a known ladder height keeps the digits of a far tail anyway."""
     if not request.is_inverted and dickson_hipp.has_matrix_rise(walk):
@@ -228,7 +234,7 @@ TABLE: dict[type[Process], tuple[Row, ...]] = {
         Row("laplace", laplace.solve, EXPLICIT | AREA, _is_renewal_in_time, GLANCE),
         Row("laplace", _by_a_big_claim, EXPLICIT, _takes_a_big_claim, share=0.8),
         Row("laplace", spitzer.solve, IN_TIME, _has_many_periods, TRY),
-        Row("lattice", lattice.solve, IN_TIME, _is_long_on_a_lattice, share=0.3),
+        Row("lattice", _over_many_periods, IN_TIME, _is_long_on_a_lattice, share=0.3),
         Row("lattice", recursion.solve, IN_TIME, _has_many_periods),
         Row("laplace", spitzer.solve, ANY_TIME | AREA, _is_smooth_renewal, share=0.4),
         Row("laplace", laplace.solve, EXPLICIT | AREA, _is_a_classical_surface, TRY),
