@@ -161,8 +161,8 @@ def perturbed_moment(premium, rate, volatility, u, order):
     half = volatility**2 / 2
 
     def discounted(q):
-        cubic = [half, half + premium, premium - rate - q, -q]
-        *left, right = sorted(map(mp.re, mp.polyroots(cubic, maxsteps=200, extraprec=200)))
+        cubic = [-q, premium - rate - q, half + premium, half]
+        *left, right = sorted(map(mp.re, mp.polyroots(cubic, 200, extraprec=200, asc=True)))
         slopes = [premium + 2 * half * s - rate / (1 + s) ** 2 for s in left]
         return mp.fsum(
             q / right * (right - s) / (s * slope) * mp.exp(s * u)

@@ -19,13 +19,14 @@ from scipy import integrate, special, stats
 import ruinlab as rl
 from ruinlab.accuracy import Unsolved
 from ruinlab.driver import Goal, converge
+from ruinlab.laws import magnified
 from ruinlab.penalty import Penalty
 from ruinlab.processes import Start, Walk
 from ruinlab.questions import table
-from ruinlab.solvers import lattice
+from ruinlab.solvers import lattice, sources
 from ruinlab.solvers.chain import solver as chain
+from ruinlab.solvers.laplace import big_claim, lin_willmot, periods, spitzer, spitzer_moments
 from ruinlab.solvers.laplace import inversion as laplace
-from ruinlab.solvers.laplace import lin_willmot, periods, spitzer, spitzer_moments
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, moments
@@ -296,11 +297,16 @@ GAINING = rl.TwoSidedJumps(
 SHAKEN = rl.Perturbed(**TERMS, volatility=0.5)
 YEAR_END = rl.RandomObservation(**TERMS, gaps=rl.Deterministic(1))
 FAIR = rl.SparreAndersen(premium=1, waits=rl.Deterministic(1), claims=rl.Empirical([0, 2]))
+SINKING = rl.SparreAndersen(premium=2, waits=rl.Deterministic(1), claims=rl.Empirical([0, 3, 3, 3]))
+STRUCK = SimpleNamespace(
+    process=lambda: PARETO.process().restarted(Start(rl.Deterministic(0), PARETO.claims, 0.0))
+)
 MEAN_TIME = closed_forms.renewal_mean_time
 # Kinks, moments of any walk, many periods, and ruin by one huge claim.
 CASES |= {
     "laplace on a kink": (laplace.solve, FIXED, 0, until(T), fixed_claims_from_zero(T)),
     "laplace on two kinks": (laplace.solve, *unit_claims(1.25, 4, 2)),
+    "laplace on a kink, below the claim": (laplace.solve, *unit_claims(1.25, 2, 0.5)),
     "spitzer on a kink": (
         spitzer.solve,
         CAPPED,
@@ -366,6 +372,20 @@ CASES |= {
         200,
         until(20_001),
         gambler(200, 20_001, 0.5),
+    ),
+    "lattice, ruin in every third period from afar": (
+        table._over_many_periods,
+        SINKING,
+        2_999,
+        until(12_000, reading=Reading.DENSITY),
+        3_000 / 12_000 * stats.binom.pmf(9_000, 12_000, 0.75),  # the hitting time theorem
+    ),
+    "a huge claim, perhaps the first": (
+        table._by_a_big_claim,
+        STRUCK,
+        1e8,
+        {},
+        closed_forms.classical(1.25, 1, Lomax(2.5, 1.5), 1e8, 0, first_wait=0).value,
     ),
     "a huge claim, late": (
         table._by_a_big_claim,
@@ -463,6 +483,42 @@ def test_the_error_of_a_density_counts_a_jump_between_the_nodes(solve):
     (value,), (error,) = converge(solve(model.process(), request), goal)
     on_a_lattice = rl.CompoundPoisson(**terms, claims=rl.Empirical([0.6, 1.4]))
     assert error / 20 < abs(value - on_a_lattice.density(1, time=0.4 + 1e-6)) < error
+
+
+def test_a_kink_that_is_slightly_rounded_is_not_taken_for_a_sharp_one():
+    width = 1e-4
+    model = rl.CompoundPoisson(**TERMS | {"claims": stats.uniform(1 - width / 2, width)})
+    goal = Goal(1e-6, budget=2e8, limit=2e8)
+    (value,), (error,) = converge(
+        laplace.solve(model.process(), Request(np.zeros(1), goal, **until(0.8))), goal
+    )
+    assert abs(value - (1 - math.exp(-0.8) * (1 + 0.8 * width / 8))) < error
+
+
+def test_a_tail_that_is_magnified_too_much_shows_in_the_error(monkeypatch):
+    monkeypatch.setattr(big_claim, "FIRST_STEP", 10)
+    monkeypatch.setattr(big_claim, "SHRINKING", (1,))
+    solve, model, u, fields, truth = CASES["a huge claim from afar"]
+    (value,), (error,) = next(solve(model.process(), Request(np.array([u]), Goal(1e-6), **fields)))
+    assert 1e-6 * truth < abs(value - truth) < error
+
+
+def test_a_magnified_tail_is_not_magnified_again(caplog):
+    """Here ruin is by many claims, so that it stays rare however the tail is raised."""
+    model = rl.CompoundPoisson(premium=1.3, rate=1, claims="weibull_min(0.9)")
+    with caplog.at_level("DEBUG", "ruinlab"):
+        found = model.tail(5, time=2_000)
+    assert sum("questions.table) met" in message for message in caplog.messages) == 1
+    times, weights = special.roots_legendre(24)
+    densities = model.density(5, time=3_000 + 1_000 * times, atol=1e-9 * found)
+    assert found == pytest.approx(1_000 * weights @ densities, rel=1e-5, abs=0)
+
+
+def test_a_penalty_counts_the_negative_part_of_a_magnified_law():
+    deficit = Penalty.of(lambda deficit: deficit)
+    claims = magnified.Magnified(PARETO.claims, 400, 1e3)
+    means = sources.tabulate(claims, deficit, 500, 1e-8)(np.array([100.0, 400.0]))
+    assert means == pytest.approx(claims.stop_loss([100, 400]), rel=1e-6, abs=0)
 
 
 def test_seal_owns_up_to_a_tail_that_falls_slowly_or_still_rises():

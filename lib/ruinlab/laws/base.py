@@ -507,7 +507,7 @@ class Law(Immutable, ABC):
         lumped = self._density_panels[1][self.tail_table.panel(x[:, x.shape[1] // 2, None])]
         density = np.where(lumped, 0, self.pdf(x))
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.where(density > 0, density * values(), 0)
+            return np.where(abs(density) > 0, density * values(), 0)
 
     @cached_property
     def _landmarks(self) -> Array:

@@ -202,9 +202,11 @@ def _over_many_periods(walk: Walk, request: Request) -> Iterator[Approx]:
 
 
 def _takes_a_big_claim(walk: Walk, request: Request) -> bool:
-    """At an infinite horizon, a known ladder height keeps the digits of a far tail anyway."""
     if not request.is_inverted and dickson_hipp.has_matrix_rise(walk):
-        return False
+        return False  # a known ladder height keeps the digits of a far tail anyway
+    is_rough = request.penalty or any(law.knots.size for law in walk.claim_laws)
+    if request.reading is Reading.UNTIL and walk.poisson_rate and is_rough:
+        return False  # and so does Seal's formula, sooner
     return bool(big_claim.is_rare(walk, request).any())
 
 

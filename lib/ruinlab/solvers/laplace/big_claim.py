@@ -25,6 +25,7 @@ DEGREE = 4
 FIRST_STEP = 0.2  # in that number, times the root of the tolerance that the polynomial leaves
 SHRINKING = (1, 8)
 LEAST_GAIN = 10  # of the first step over the true chance
+ROUGH = 1e-2
 MARGIN = 20  # the polynomial magnifies the relative errors of its values 15 times
 
 
@@ -56,7 +57,7 @@ def is_rare(walk: Walk, request: Request) -> Array:
     """Where the method applies."""
     law = walk.claims
     is_heavy = isinstance(law, Law) and law.has_density and not law.decay_rate
-    if not (is_heavy and math.isfinite(walk.drift)):
+    if not (is_heavy and math.isfinite(walk.drift)) or isinstance(law, magnified.Magnified):
         return np.zeros(request.u.size, bool)
     plan = _plan(walk, request)
     chance = walk.claim_laws[0].sf(plan.level)
@@ -105,10 +106,14 @@ def _interpolated(
             delay = delay._replace(claims=claims)
         return invert(replace(walk, claims=claims, delay=delay), request)
 
-    common = request.but(goal=goal.scaled(1 / place))
-    values = [at(k / place, common) for k in range(1, DEGREE + 1)]
-    slack = goal.tol * place * float(abs(values[0].value).min())
-    found = Approx.stack([at(0.0, request.but(goal=goal.within(slack))), *values])
+    # V(0) and the slope each need only be as accurate as their sum is wanted.
+    rough = at(1 / place, request.but(goal=goal.relative(ROUGH).within(ROUGH * RARE)))
+    least = place * np.maximum(abs(rough.value) - rough.error, 0)
+    bounded = at(0.0, request.but(goal=goal.within(goal.tol * float(least.min()))))
+    least += np.maximum(abs(bounded.value) - bounded.error, 0)
+    slack = goal.within(goal.tol * float(least.min())).scaled(1 / place)
+    values = [at(k / place, request.but(goal=slack)) for k in range(1, DEGREE + 1)]
+    found = Approx.stack([bounded, *values])
     weights = _lagrange(DEGREE, place)
     gap = (weights - np.append(_lagrange(DEGREE - 1, place), 0)) @ found.value
     return Approx(weights @ found.value, abs(weights) @ found.error + 2 * abs(gap))

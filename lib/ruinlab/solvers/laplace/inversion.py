@@ -3,7 +3,8 @@
 When the surplus only jumps down and a Markov chain drives it, the transform in u of the
 Gerber-Shiu function is explicit at every discount. So an answer costs a few thousand divisions,
 whatever the claims' law and however many of them come. It is the quickest way to a horizon, unless
-the answer has a kink nearby or ripples, which take a long series.
+the answer has a kink nearby or ripples, which take a long series. In discrete time it needs so many
+periods that the series ends before the transform repeats.
 
 The error is the sum of the cuts of the two series, their unseen ripples, Chernoff's bound on the
 aliasing, rounding, and for a transform that is itself an integral, the gap between two rules. Each
@@ -20,13 +21,13 @@ import numpy as np
 from ruinlab.accuracy import EPS, LARGEST_EXPONENT, TINY, Approx, Array, Unsolved
 from ruinlab.driver import converge
 from ruinlab.numerics import bromwich
-from ruinlab.numerics.arrays import distinct, pieces
+from ruinlab.numerics.arrays import distinct
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Process, RedrawnRate
 from ruinlab.solvers import cells, mixture
-from ruinlab.solvers.laplace import chernoff, explicit
+from ruinlab.solvers.laplace import chernoff, explicit, series
 from ruinlab.solvers.laplace.chernoff import Tilt
-from ruinlab.solvers.laplace.exponent import Exponent, Problem
+from ruinlab.solvers.laplace.exponent import Problem
 from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.time import ripples
 from ruinlab.solvers.time.inversion import PEAKEDNESS
@@ -40,7 +41,6 @@ FIRST_RUN = 2
 MAX_RUN = 8
 MAX_TERMS = 2**16  # of one series
 MAX_PASS = 6e9  # work
-CHUNK = 2**20
 SHARES = 6  # of the tolerance, one for each kind of error
 DEVIATIONS = 4  # rounding errors add like random ones
 KINK_REACH = 4  # times the largest atom: further up, the kinks at atoms spoil nothing
@@ -184,8 +184,10 @@ class _Solver:
         levels, level = distinct(request.u)
         is_long = np.array([across.is_long, bool(along and along.is_long)])
         on_kink = bool(is_long.any()) and ripples.has_sharp_kinks(self.process)
-        rows = self._in_surplus(exponent, boundary, across, levels, on_kink)
-        weights, density, checks, shortened = self._in_time(along, request.t, level.size, on_kink)
+        rows = series.in_surplus(exponent, boundary, across, levels, self.kinks_until, on_kink)
+        weights, density, checks, shortened = series.in_time(
+            along, request.t, level.size, self.reading, self.span, on_kink
+        )
 
         def total(of_q: Array, weights: Array = weights) -> Array:
             return np.einsum("...pk,...pk->...p", of_q[..., level, :], weights)
@@ -196,7 +198,7 @@ class _Solver:
         cut_along = abs(total(rows.means[0], checks)).max(axis=0)
         gain = np.zeros(value.size)
         if on_kink:
-            limit = _on_kink(total(rows.shortened, shortened), value)
+            limit = series.on_kink(total(rows.shortened, shortened), value)
             cuts = np.array([cut_across, cut_along])
             is_better = limit.error < is_long @ cuts
             gain = limit.value * is_better
@@ -233,98 +235,6 @@ class _Solver:
             return math.inf, math.inf
         speed = min((speed for speed in self.process.speeds if speed), default=1.0)
         return across.band[0] * speed, across.band[1] * speed
-
-    def _in_surplus(
-        self, exponent: Exponent, boundary: Any, line: Line, u: Array, on_kink: bool
-    ) -> "_Rows":
-        """m(u) at each discount, from both halves of the line, since a discount may be complex."""
-        if not u.any():
-            value, error = exponent.at_zero(boundary)
-            nothing = np.zeros((2, 1, 1, value.shape[1]))
-            return _Rows(
-                value[:, None], nothing, nothing[0, 0], error[:1] ** 2, nothing + value[0] / 2
-            )
-        kinks = exponent.kinks(boundary) if u.min() < self.kinks_until else []
-        weights = np.vstack([line.taper, line.taper * line.nodes, line.checks]) / 2
-        stop = len(weights)
-        if on_kink:
-            weights = np.vstack([weights, line.shortened / 2])
-        sums = np.zeros((2, len(weights), u.size, boundary.q.size), complex)
-        means = variances = np.zeros(1)
-        for part in pieces(
-            np.arange(line.size), 1 + line.size * (boundary.q.size + u.size) // CHUNK
-        ):
-            s = np.append(line.nodes[part], line.nodes[part].conj())
-            values, errors = exponent.values(s, boundary)
-            for source, factors in kinks:
-                smooth = (source.beyond(np.zeros(1)) - source(s)) / s
-                values -= smooth[:, None] * factors[:, None, :]
-                errors += 4 * EPS * np.outer(abs(source.beyond(np.zeros(1)) / s), abs(factors[0]))
-            waves = weights[:, None, part] * np.exp(np.outer(u, line.offsets[part]))
-            upper = values[:, : part.size]
-            lower = values[:, part.size :]
-            sums += [waves @ upper[0], waves.conj() @ lower[0]]
-            means = means + waves[0] @ upper + waves[0].conj() @ lower
-            variances = variances + abs(waves[0]) ** 2 @ (
-                errors[: part.size] ** 2 + errors[part.size :] ** 2
-            )
-        for source, factors in kinks:
-            with np.errstate(over="ignore", invalid="ignore"):
-                known = np.nan_to_num(source.beyond(u) * np.exp(-line.origin * u))
-            means = means + known[:, None] * factors[:, None, :]
-            sums[:, stop:] += np.outer(known, factors[0]) / 2
-        return _Rows(means, sums[:, 2:stop], sums[0, 1] + sums[1, 1], variances, sums[:, stop:])
-
-    def _in_time(self, line: Line | None, t: Array, points: int, on_kink: bool) -> "_Weights":
-        if line is None:
-            ones = np.ones((points, 1))
-            return _Weights(
-                ones, ones, 0 * ones[None], ones[None].repeat(bromwich.SHORTENINGS.size, 0)
-            )
-        waves = line.waves(t)
-        density = line.taper * waves
-        tapers = [line.taper, *line.checks]
-        weights = np.array([*tapers, *line.shortened] if on_kink else tapers)[:, None, :] * waves
-        if self.span:  # sums over the periods in place of integrals
-            weights *= self.span
-        if self.reading is not Reading.DENSITY:
-            weights /= -np.expm1(-self.span * line.nodes) if self.span else line.nodes
-        if self.reading is Reading.AREA:
-            weights /= line.nodes
-        if self.reading is Reading.AFTER:  # the transform of a tail is (m(0) - m(q)) / q
-            weights = np.concatenate([-weights, weights.sum(axis=2, keepdims=True)], axis=2)
-            density = np.pad(density, ((0, 0), (0, 1)))
-        return _Weights(weights[0], density, weights[1 : len(tapers)], weights[len(tapers) :])
-
-
-class _Weights(NamedTuple):
-    """Each point's weights on the discounts. The last two have a first axis for their tapers."""
-
-    answer: Array
-    density: Array
-    checks: Array
-    shortened: Array
-
-
-class _Rows(NamedTuple):
-    """The inverse in u, with a row a level and a column a discount.
-
-    `means` has these for each rule, and `checks` and `shortened` for each half of the line and
-    each taper.
-    """
-
-    means: Array
-    checks: Array
-    slopes: Array
-    variances: Array
-    shortened: Array
-
-
-def _on_kink(sums: Array, plain: Array) -> Approx:
-    """What the limit adds to the `plain` value, from the `sums` by half of the line and taper."""
-    upper, lower = bromwich.ON_KINK @ sums
-    gaps = np.abs([upper + lower, upper + lower.conj()])[:, 1:]
-    return Approx((upper + lower)[0].real - plain, gaps.max(axis=(0, 1)))
 
 
 def _mended(settings: _Pass, errors: _Errors, allowed: Array, missing: Array) -> _Pass:

@@ -31,6 +31,7 @@ from ruinlab.solvers.request import Reading, Request
 POINTS = 26  # on the circle
 RADIUS = 1 / 4  # of the way to the discount at which the root meets the line
 GENTLE = 1 / 4  # in the exponent, over a mean wait: no other root then lies left of the line
+INSIDE = 1 / 4  # of the way to where the transform of a rise ends
 RAREST = 1e-20  # a heavy wait or gain is capped where it is this rare
 STEEPEST = 4  # in the exponent, at that cap
 ABSCISSAS = np.exp2(-np.arange(60.0))
@@ -58,7 +59,7 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
     # T is less than the last time below 0 of a walk from 0, whose moments are about these.
     largest = math.factorial(order) * abs(root[-1] / root[1]) + light.waits.moment(order)
     problem = Problem(exponent, largest, lin_willmot.inherited_error(walk, order))
-    return inversion.invert(walk.restarted(None), request.but(reading=Reading.TOTAL), problem)
+    return inversion.invert(walk, request.but(reading=Reading.TOTAL), problem)
 
 
 def _capped(law: Law) -> Law:
@@ -66,18 +67,17 @@ def _capped(law: Law) -> Law:
 
 
 def _farthest_line(walk: Walk, step: StepTransform) -> float:
-    """How far right the line may lie, for the rises to have a transform that is near 1."""
+    """How far right the line may lie, for a step to have a transform that is near 1."""
 
     def room(law: Law) -> float:
-        return min(law.decay_rate / 4, GENTLE / law.mean()) or STEEPEST / float(law.isf(RAREST))
+        return INSIDE * law.decay_rate or STEEPEST / float(law.isf(RAREST))
 
-    limits = [room(jump) for jump, _, up in walk.step.branches if up]
+    limits = [1 / walk.scale, room(walk.waits) / walk.premium]
+    limits += [room(jump) for jump, _, up in walk.step.branches if up]
     if walk.batch:
-        limits += [walk.batch / walk.premium / 4, 1 / walk.scale]
-        limits += [] if walk.waits.decay_rate else [room(walk.waits) / walk.premium]
-        limits.append(walk.waits.decay_rate / walk.premium / 4 or math.inf)
+        limits.append(INSIDE * walk.batch / walk.premium)
     else:
-        limits.append(room(walk.waits) / walk.premium)
+        limits.append(GENTLE / (walk.premium * walk.waits.mean()))
     z = min(limits) * ABSCISSAS
     return float(z[np.argmax(step.growth(z) * walk.waits.mean() <= GENTLE)])
 
@@ -89,19 +89,16 @@ def _root(walk: Walk, degree: int) -> Array:
         terms = [law.moment(k) / math.factorial(k) for k in range(1, degree + 1)]
         return Polynomial([1, *terms])(x).cutdeg(degree)
 
-    q = Polynomial([0, 1])
-    root = 0 * q
+    root = Polynomial([0])
     for _ in range(degree):
-        branches = zip(walk.step.masses, walk.step.branches, strict=True)
-        jumps = sum(
-            share * generating(jump, root if up else -root) for share, (jump, _, up) in branches
-        )
-        pace = walk.premium * root - q
-        miss = (
-            pace + walk.batch * (jumps - 1)
-            if walk.batch
-            else generating(walk.waits, pace) * jumps - 1
-        )
+        of_jump = Polynomial([0])
+        for share, (jump, _, up) in zip(walk.step.masses, walk.step.branches, strict=True):
+            of_jump += share * generating(jump, root if up else -root)
+        pace = walk.premium * root - Polynomial([0, 1])
+        if walk.batch:
+            miss = pace + walk.batch * (of_jump - 1)
+        else:
+            miss = generating(walk.waits, pace) * of_jump - 1
         root = (root - miss / walk.drift).cutdeg(degree)
         root.coef[0] = 0
     return np.pad(root.coef, (0, degree + 1 - root.coef.size))
