@@ -496,11 +496,13 @@ def test_a_kink_that_is_slightly_rounded_is_not_taken_for_a_sharp_one():
 
 
 def test_a_tail_that_is_magnified_too_much_shows_in_the_error(monkeypatch):
-    monkeypatch.setattr(big_claim, "FIRST_STEP", 10)
-    monkeypatch.setattr(big_claim, "SHRINKING", (1,))
-    solve, model, u, fields, truth = CASES["a huge claim from afar"]
-    (value,), (error,) = next(solve(model.process(), Request(np.array([u]), Goal(1e-6), **fields)))
-    assert 1e-6 * truth < abs(value - truth) < error
+    model = rl.CompoundPoisson(**TERMS | {"claims": "weibull_min(0.5, scale=0.5)"}).process()
+    request = Request(np.array([500.0]), Goal(1e-6), **until(2_000))
+    truth = converge(table._by_a_big_claim(model, request), request.goal)
+    assert truth.meets(1e-6).all()
+    monkeypatch.setattr(big_claim, "FITS", [(2, 0.05)])
+    found = next(table._by_a_big_claim(model, request))
+    assert 1e-5 * truth.value < abs(found.value - truth.value) < found.error
 
 
 def test_a_magnified_tail_is_not_magnified_again(caplog):

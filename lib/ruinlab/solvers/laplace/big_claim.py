@@ -21,12 +21,11 @@ from ruinlab.solvers.request import Reading, Request
 SHORT = 0.8  # of the claim that ruins: the level
 ALIKE = 1.4  # points whose levels are within this factor share them
 RARE = 1e-5  # the expected number of claims above the level, up to which the method pays
-DEGREE = 4
-FIRST_STEP = 0.2  # in that number, times the root of the tolerance that the polynomial leaves
-SHRINKING = (1, 8)
-LEAST_GAIN = 10  # of the first step over the true chance
+# The degree of the polynomial, and the step in that number from one value of V to the next. Few
+# such claims fit below the one that ruins, so that but for a long horizon V is all but a parabola.
+FITS = ((3, 0.05), (4, 0.002))
 ROUGH = 1e-2
-MARGIN = 20  # the polynomial magnifies the relative errors of its values 15 times
+MARGIN = 1.6  # times 2^degree, which is how much the polynomial magnifies relative errors
 
 
 class _Plan(NamedTuple):
@@ -73,14 +72,13 @@ def solve(
         raise Unsolved("it needs heavy claims, of which it takes a very rare one to ruin")
     plan = _plan(walk, request)
     answer = Approx.unknown(request.u.size)
-    for shrinking in SHRINKING:
+    for degree, expected in FITS:
         left = todo
         while left.size and not request.goal.exhausted:
             level = float(plan.level[left].min())
             index = left[plan.level[left] <= ALIKE * level]
-            expected = FIRST_STEP * request.goal.tol ** (1 / (DEGREE - 1)) / shrinking
-            step = max(expected, LEAST_GAIN * RARE) / plan.claims[index].max()
-            found = _interpolated(invert, walk, request.at(index), level, step)
+            step = expected / plan.claims[index].max()
+            found = _interpolated(invert, walk, request.at(index), level, step, degree)
             answer.put(index, answer.at(index).or_better(found))
             left = np.setdiff1d(left, index)
         todo = todo[~request.goal.met(answer.at(todo))]
@@ -93,11 +91,12 @@ def _interpolated(
     request: Request,
     level: float,
     step: float,
+    degree: int,
 ) -> Approx:
     """From tails raised by whole multiples of the `step`. A lower degree shows the error."""
     (law,) = walk.claim_laws
     place = magnified.height(law, level) / step
-    goal = request.goal.stricter(MARGIN)
+    goal = request.goal.stricter(MARGIN * 2**degree)
 
     def at(factor: float, request: Request) -> Approx:
         claims = magnified.Magnified(law, level, factor)
@@ -112,10 +111,10 @@ def _interpolated(
     bounded = at(0.0, request.but(goal=goal.within(goal.tol * float(least.min()))))
     least += np.maximum(abs(bounded.value) - bounded.error, 0)
     slack = goal.within(goal.tol * float(least.min())).scaled(1 / place)
-    values = [at(k / place, request.but(goal=slack)) for k in range(1, DEGREE + 1)]
+    values = [at(k / place, request.but(goal=slack)) for k in range(1, degree + 1)]
     found = Approx.stack([bounded, *values])
-    weights = _lagrange(DEGREE, place)
-    gap = (weights - np.append(_lagrange(DEGREE - 1, place), 0)) @ found.value
+    weights = _lagrange(degree, place)
+    gap = (weights - np.append(_lagrange(degree - 1, place), 0)) @ found.value
     return Approx(weights @ found.value, abs(weights) @ found.error + 2 * abs(gap))
 
 
