@@ -6,6 +6,7 @@ where the errors are real and an estimate that was dropped would show.
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from types import SimpleNamespace
 
 import mpmath
@@ -505,15 +506,11 @@ def test_a_tail_that_is_magnified_too_much_shows_in_the_error(monkeypatch):
     assert 1e-5 * truth.value < abs(found.value - truth.value) < found.error
 
 
-def test_a_magnified_tail_is_not_magnified_again(caplog):
-    """Here ruin is by many claims, so that it stays rare however the tail is raised."""
-    model = rl.CompoundPoisson(premium=1.3, rate=1, claims="weibull_min(0.9)")
-    with caplog.at_level("DEBUG", "ruinlab"):
-        found = model.tail(5, time=2_000)
-    assert sum("questions.table) met" in message for message in caplog.messages) == 1
-    times, weights = special.roots_legendre(24)
-    densities = model.density(5, time=3_000 + 1_000 * times, atol=1e-9 * found)
-    assert found == pytest.approx(1_000 * weights @ densities, rel=1e-5, abs=0)
+def test_a_magnified_tail_is_not_magnified_again():
+    request = Request(np.array([1e8]), Goal(1e-6))
+    again = replace(PARETO.process(), claims=magnified.Magnified(PARETO.claims, 8e7, 2))
+    assert big_claim.is_rare(PARETO.process(), request).all()
+    assert not big_claim.is_rare(again, request).any()
 
 
 def test_a_penalty_counts_the_negative_part_of_a_magnified_law():
@@ -541,6 +538,16 @@ def test_spitzers_cruder_rule_shows_panels_that_are_too_wide(monkeypatch):
     (value,), (error,) = next(spitzer.solve(model.process(), request))
     classical = rl.CompoundPoisson(premium=1.25, rate=1, claims=model.claims)
     assert 1e-6 < abs(value - classical.gerber_shiu(0, discount=0.1, tol=1e-9)) < error
+
+
+def test_spitzer_owns_up_to_a_transform_that_falls_very_slowly():
+    model = rl.RandomObservation(**TERMS, gaps="gamma(0.15, scale=5)")
+    goal = Goal(0.5)
+    (value,), (error,) = converge(
+        spitzer.solve(model.process(), Request(np.zeros(1), goal, **until(T))), goal
+    )
+    found = model.simulate(0, paths=50_000, horizon=T, seed=1).ruin_probability()
+    assert 4 * found.stderr < abs(value - found.value) < error
 
 
 def test_boole_covers_the_later_observations():

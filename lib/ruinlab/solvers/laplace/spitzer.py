@@ -13,13 +13,13 @@ Without a discount the right root is 0, and a heavy tail leaves no room on its l
 It needs no phases, takes gains and observations, and its cost does not grow with the number of
 claims. The line is cut into panels, which are halved until log(1 - φ) is a polynomial on each. For
 the error, one cruder rule is wrong on each panel by the size of that polynomial's last terms, and
-another leaves out the last panel. If a law has knots, φ waves for ever along the line. It is
-then faded out by tapers that are extrapolated, and sooner in that last rule.
+another leaves out the last panel. Far up the line φ may wave for ever, or fall slowly. So it is
+faded out by tapers that are extrapolated, and sooner in that last rule.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -50,7 +50,12 @@ MAX_ROUNDS = 40
 WAVES = 60  # radians past the poles and peaks of the integrand. Its endless waves have faded
 HEIGHT_POWER = 1 / 8  # at that height over this power of the threshold
 LEAST_HEIGHT = 5  # or at so many times it
+FAR = 1e5  # radians, if there are no waves: much further out a transform loses its digits
+UNFADED = 0.01  # of the height
 SOONER = 0.7
+SLOW = 1.5  # a power by which φ falls
+HOPELESS = 0.9  # below this power, no rule that is finer than the next gains much from u = 0
+ROUGH_THRESHOLD = 1e-7
 LEAST_INDEX = 2  # of a power tail: a heavier one makes the integrand infinite at z = 0
 ROUNDING = 2 * EPS
 WORK_PER_TERM = 1_500
@@ -171,9 +176,13 @@ class Spitzer:
         is_tame = walk.drift > 0 and min(jump.tail_index for jump in walk.jumps) > LEAST_INDEX
         if is_moved.any() and not is_tame:
             raise Unsolved("without a discount it needs a loading, and claims with a variance")
+        if not line.middle and self.step.falloff < HOPELESS and self.threshold < ROUGH_THRESHOLD:
+            return replace(self, threshold=ROUGH_THRESHOLD).boundary(q, line)
         panels = self._refined(self._first_panels(q, line), q, line)
         logs, noise = self._logs(panels, q, line)
         rule = _rule(panels, logs, self._logs(panels, q, line, SOONER)[0], line.origin)
+        if not line.middle:  # from u = 0, what is cut off may shrink far more slowly than it shows
+            rule = rule._replace(far=rule.far * max(1, SLOW / (self.step.falloff + EPS)))
         # On the line itself the pole counts a half, beside the integral's principal value.
         share = (1 + np.sign(line.origin)) / 2
         at_pole = share * np.log(self.step.at_zero(q) + TINY) * ~is_moved if share else 0 * q
@@ -239,16 +248,16 @@ class Spitzer:
     def _logs(
         self, panels: list[Panel], q: Array, line: Line, share: float = 1.0
     ) -> tuple[Array, Array]:
-        """`_whole_logs`, with any endless waves faded out by this `share` of the usual height."""
+        """`_whole_logs`, faded out by this `share` of the usual height."""
         logs, noise = self._whole_logs(panels, q, line.origin)
         walk = self.step.walk
         knots = np.concatenate([walk.premium * walk.waits.knots, *(j.knots for j in walk.jumps)])
-        if not knots.any():
-            return logs, noise
         features = max(line.offsets[-1].imag if line.middle else 0, abs(q).max() / walk.premium)
-        waves = WAVES / min(walk.scale, knots[knots > 0].min())
+        waves = (WAVES if knots.any() else FAR) / knots[knots > 0].min(initial=walk.scale)
         height = share * max(self.threshold**-HEIGHT_POWER, LEAST_HEIGHT) * (features + waves)
         y = _nodes(panels)
+        if y.max() < UNFADED * height:
+            return logs, noise
         z = line.origin + 1j * np.array([y, -y])[..., None]
         moved = complex_log(self._mover(z)) * self._is_moved(q, line.origin) if walk.drift else 0
         return moved + (logs - moved) * bromwich.extrapolated(y / height)[..., None], noise

@@ -7,6 +7,7 @@ A gap between observations may hold no claim. If gaps have atoms, so then has th
 fades. Such a step only climbs, so 1 - φ may be divided by the same for those steps alone.
 """
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,8 @@ HEAVIEST = 1e8  # a tilt that weighs a jump more than this makes no useful bound
 RAREST_WAIT = 1e-40
 STEEPEST = 46  # in the exponent, at that wait: it is then still negligible
 NEWTON_STEPS = 60
+NEAR_0 = np.array([1e-7, 1e-6])  # in typical sizes
+UNSEEN = 1e-9  # a smaller chance of so little shows no infinite density
 CONVERGED = 1e-9
 WORK_PER_ENTRY = 250
 WORK_PER_ATOM = 60
@@ -86,6 +89,18 @@ class StepTransform:
         zero = np.zeros(1, complex)
         rise = walk.drift * (walk.waits.mean() if walk.batch else 1)
         return rise / float(self._without_claims(zero, zero).real.item(0))
+
+    @cached_property
+    def falloff(self) -> float:
+        """φ falls like |z| to this power far up the line. It is small if a density is infinite."""
+
+        def power(law: Law) -> float:
+            nearer, near = law.cdf(law.scale * NEAR_0)
+            return (
+                math.log(near / nearer) / math.log(NEAR_0[1] / NEAR_0[0]) if nearer > UNSEEN else 1
+            )
+
+        return power(self.walk.waits) + (0 if self.walk.batch else min(map(power, self.walk.jumps)))
 
     def _without_claims(self, z: Array, q: Array) -> Array:
         """1 - E[exp(z · rise - q · gap); no claim] in the columns of `_of_tail`, or else 1."""

@@ -62,7 +62,7 @@ def solve(process: LevelPremium, request: Request) -> Iterator[Approx]:
         before = request.goal.work.spent
         lines = lines_for(max(request.goal.tol / AIMS[0], TIGHTEST), blocks)
         answer, gap = lines.invert(level)
-        yield answer.widened(gap)
+        yield answer.widened(BLUR * gap)
         spent = request.goal.work.spent - before
         if lines.is_exhausted or not request.goal.affords(DEARER * spent):
             return
