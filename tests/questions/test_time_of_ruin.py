@@ -171,3 +171,15 @@ def test_the_ripples_of_sampled_waits_are_followed_however_far_out():
         2, 10, method="laplace", tol=1e-2
     )
     assert found == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "delay", [{"waits": rl.Deterministic(2)}, {"waits": "uniform(0, 3)"}], ids=str
+)
+def test_a_heavy_tails_moment_after_a_delay(delay):
+    """Collocation can answer once it is told that the waits are exponential."""
+    terms = {"premium": 1.5, "claims": "lomax(4.5, scale=3.5)"}
+    told = rl.SparreAndersen(**terms, waits=UNIT).delayed(**delay)
+    model = rl.SparreAndersen(**terms, waits=HIDDEN).delayed(**delay)
+    truth = Truth(*told.ruin_time_moment(U, 2, tol=1e-5, return_error=True))
+    assert_covered(model.ruin_time_moment(U, 2, tol=1e-5, return_error=True), truth, 1e-5)

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from oracles import beyond, closed_forms, poisson
 from oracles import borovkov_dickson as series
-from oracles.laws import EXPONENTIAL, Capped, Gamma, Lomax, constant
+from oracles.laws import EXPONENTIAL, Capped, Gamma, Lomax, Sample, constant
 from scipy import integrate, special, stats
 
 import ruinlab as rl
@@ -32,7 +32,7 @@ from ruinlab.solvers.request import Reading, Request
 from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, moments
 from ruinlab.solvers.riccati import solver as riccati
-from ruinlab.solvers.time import bonferroni, recursion, seal, trapezoid, uniformisation
+from ruinlab.solvers.time import arrivals, bonferroni, recursion, seal, trapezoid, uniformisation
 from ruinlab.solvers.volterra import levels
 from ruinlab.solvers.volterra import walks as collocation
 
@@ -302,6 +302,8 @@ SINKING = rl.SparreAndersen(premium=2, waits=rl.Deterministic(1), claims=rl.Empi
 STRUCK = SimpleNamespace(
     process=lambda: PARETO.process().restarted(Start(rl.Deterministic(0), PARETO.claims, 0.0))
 )
+UNEVEN = Sample((1, math.sqrt(0.5), math.pi / 2))
+UNEVENLY = rl.SparreAndersen(premium=1.25, waits=rl.Empirical(UNEVEN.values), claims=UNIT)
 MEAN_TIME = closed_forms.renewal_mean_time
 # Kinks, moments of any walk, many periods, and ruin by one huge claim.
 CASES |= {
@@ -387,6 +389,22 @@ CASES |= {
         1e8,
         {},
         closed_forms.classical(1.25, 1, Lomax(2.5, 1.5), 1e8, 0, first_wait=0).value,
+    ),
+    "arrivals": (
+        arrivals.solve,
+        UNEVENLY,
+        U,
+        until(T),
+        series.atomic_waits(1.25, UNEVEN, U, T).value,
+    ),
+    "arrivals, discounted and delayed": (
+        arrivals.solve,
+        UNEVENLY.delayed(waits=rl.Deterministic(0.01)),
+        0,
+        until(T, discount=0.1, penalty=Penalty.of(lambda deficit: 2 * deficit)),
+        series.atomic_waits(
+            1.25, UNEVEN, 0, T, constant(0.01), lambda t: 2 * math.exp(-t / 10)
+        ).value,
     ),
     "a huge claim, late": (
         table._by_a_big_claim,

@@ -1,6 +1,7 @@
 """Families of cases far out in time or in the surplus, and on or beside a kink."""
 
 import math
+from functools import partial
 
 import numpy as np
 from hypothesis import assume
@@ -10,7 +11,8 @@ from oracles import closed_forms
 from oracles.laws import EXPONENTIAL, Capped, Gamma, Lomax, Sample, Uniform, constant
 from oracles.truth import Truth, integrate
 from scipy import stats
-from stress.awkward import GAMMA, HEAVY, ROUGH, TOLERANCES, UNITS, among
+from stress.awkward import GAMMA, HEAVY, LAWS, ROUGH, TOLERANCES, UNITS, among
+from stress.in_time import IRRATIONAL
 from stress.judging import Asked, Case
 
 KINKED = [constant(1), Sample((0.5, 1.5)), Capped(0.5), Capped(2), Uniform(0, 2), Uniform(0.5, 1)]
@@ -157,7 +159,30 @@ def moments_of_any_walk(draw):
     return Case(model, call[:-1] + ", method='laplace')", Asked(model, call), tol, may_refuse=True)
 
 
+@st.composite
+def waits_on_no_lattice(draw):
+    """T's law jumps at each sum of waits. Other claims are judged by waits on a lattice."""
+    units = draw(UNITS)
+    premium = draw(among(0.8, 1.25, 3))
+    u = draw(among(0, 0.5, 3, 15))
+    horizon = draw(among(1, 2.05, 6, 12))
+    call = f"ruin_probability({units.amount(u)}, {units.duration(horizon)})"
+    if draw(among(False, True)):
+        waits = draw(among(*IRRATIONAL))
+        first = draw(among(waits, constant(0.001), constant(math.pi / 4)))
+        model = units.renewal(premium, waits, EXPONENTIAL)
+        model += f".delayed(waits={first.text(units.time)})"
+        truth = partial(series.atomic_waits, premium, waits, u, horizon, first)
+        return Case(model, call, truth, draw(TOLERANCES))
+    claims = draw(among(*(law for law in LAWS if not law.atoms)))
+    # The longest wait ends after the horizon, and only keeps the others from making a lattice.
+    model = units.renewal(premium, Sample((0.5, 1.5, 10 * math.pi)), claims)
+    rounded = units.renewal(premium, Sample((0.5, 1.5, 30)), claims)
+    return Case(model, call, Asked(rounded, call), draw(among(1e-6, 1e-3)))
+
+
 FAMILIES = [
+    waits_on_no_lattice,
     on_and_beside_a_kink,
     late_without_phases,
     many_periods,

@@ -17,6 +17,8 @@ from ruinlab.numerics.quadrature import sum_by
 from ruinlab.processes import Start, Walk
 from ruinlab.questions.table import ANY_TIME, Reader
 from ruinlab.solvers import lundberg, sources
+from ruinlab.solvers.dickson_hipp import has_matrix_rise
+from ruinlab.solvers.laplace import lin_willmot, spitzer
 from ruinlab.solvers.request import Reading, Request
 
 ROUNDING = 1e-12
@@ -25,6 +27,8 @@ MAX_CLAIMS = 256
 MAX_TICKS = 5_000  # within the first wait, over all the points
 PARTS = (1, 2, 4, 8, 16, 32)  # into which a tick, or a panel of the wait's law, is cut
 RAREST_WAIT = 1e-40
+RARE_WAIT = 1e-14  # for a moment, which does not fall fast with the surplus
+ROUGH = 1e-2
 MARGIN = 4
 
 
@@ -112,11 +116,52 @@ def is_discrete_later(walk: Walk, request: Request) -> bool:
     )
 
 
+def is_in_a_moments_way(walk: Walk, request: Request) -> bool:
+    """Whether the first wait is all that keeps Spitzer's identity from a heavy tail's moment."""
+    first = walk.first
+    if first is None or request.reading is not Reading.MOMENT or request.method != "auto":
+        return False
+    if len(walk.jumps) > len(walk.steps) or walk.batch or not first.waits.support()[1]:
+        return False
+    is_beyond_matrices = lin_willmot.is_heavy(walk, request) and not has_matrix_rise(walk)
+    return is_beyond_matrices and not spitzer.obstacle(_restarted(walk), request)
+
+
+def moment(read: Reader, walk: Walk, request: Request) -> Iterator[Approx]:
+    """E[(W + T₀)^order; ruin] by the binomial theorem, and ever finer rules over the first wait."""
+    first = walk.first
+    assert first
+    later = _restarted(walk)
+    goal = request.goal.stricter(MARGIN)
+    # Long waits are rare, so that their terms need only be accurate beside a usual one's.
+    usual = request.but(u=request.u + walk.premium * first.waits.scale, goal=goal.relative(ROUGH))
+    slack = goal.tol * float(abs(read(later, usual).value).min())
+    before = np.full(request.u.size, np.inf)
+    for parts in PARTS:
+        waits, (masses,) = first.rule(_panels(first.waits, [first.longest(RARE_WAIT)], parts))
+        u = np.add.outer(request.u, walk.premium * waits)
+        terms = []
+        for order in range(request.order + 1):
+            weights = math.comb(request.order, order) * waits ** (request.order - order) * masses
+            own = request.but(u=u.ravel(), order=order, method="laplace")
+            own = own.but(goal=goal.within(slack / weights.sum()))
+            value, error = read(later, own if order else own.total).reshape(*u.shape)
+            terms.append(Approx(value @ weights, error @ weights))
+        found = Approx.total(terms)
+        yield found.widened(2 * abs(found.value - before))
+        before = found.value
+
+
+def _restarted(walk: Walk) -> Walk:
+    """The walk from its first claim on."""
+    return walk.restarted(Start(Deterministic(0), walk.steps[-1].branches[0].jump, 0.0))
+
+
 def by_quadrature(read: Reader, walk: Walk, request: Request) -> Iterator[Approx]:
     """Gauss's rules over the first wait, ever finer, for the mass up to t or after it."""
     first = walk.first
     assert first
-    later = walk.restarted(Start(Deterministic(0), first.branches[0].jump, 0.0))
+    later = _restarted(walk)
     ends = np.full(request.t.size, first.longest(RAREST_WAIT))
     if request.reading is Reading.UNTIL:
         ends = np.minimum(ends, request.t)
@@ -141,13 +186,18 @@ def by_quadrature(read: Reader, walk: Walk, request: Request) -> Iterator[Approx
         before = value
 
 
+def _panels(waits: Law, cuts: list[float], parts: int) -> Array:
+    """The law's own panels up to the last of the `cuts`, each in so many `parts`."""
+    edges = np.union1d(waits.tail_table.edges, cuts)
+    edges = edges[edges <= cuts[-1]]
+    return np.interp(np.arange(parts * edges.size) / parts, np.arange(edges.size), edges)
+
+
 def _cuts(walk: Walk, u: float, t: float, end: float, parts: int) -> Array:
     """First waits up to the `end`. In discrete time, those at which one more claim fits in."""
     span = walk.ordinary.time_span
     if not span:
-        edges = np.union1d(walk.steps[-1].waits.tail_table.edges, [t, end])
-        edges = edges[edges <= end]
-        return np.interp(np.arange(parts * edges.size) / parts, np.arange(edges.size), edges)
+        return _panels(walk.steps[-1].waits, [t, end], parts)
     cuts = np.arange(t % (span / parts), end, span / parts)
     # The claims' breaks recur each time that the premium has climbed one span.
     climb = (walk.ordinary.span or 0) / walk.premium * any(jump.knots.size for jump in walk.jumps)

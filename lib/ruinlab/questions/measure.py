@@ -123,6 +123,8 @@ def _solve(process: Process, request: Request) -> Approx:
         return late.tail(_later, process, request)
     if isinstance(process, Walk) and first_wait.is_discrete_later(process, request):
         return converge(first_wait.by_quadrature(_later, process, request), request.goal)
+    if isinstance(process, Walk) and first_wait.is_in_a_moments_way(process, request):
+        return converge(first_wait.moment(_later, process, request), request.goal)
     return table.solve(process, request)
 
 

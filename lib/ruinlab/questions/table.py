@@ -24,7 +24,15 @@ from ruinlab.solvers.riccati import levels as matrix_levels
 from ruinlab.solvers.riccati import mixed, walks
 from ruinlab.solvers.riccati import moments as taylor
 from ruinlab.solvers.riccati import solver as riccati
-from ruinlab.solvers.time import bonferroni, recursion, ripples, seal, trapezoid, uniformisation
+from ruinlab.solvers.time import (
+    arrivals,
+    bonferroni,
+    recursion,
+    ripples,
+    seal,
+    trapezoid,
+    uniformisation,
+)
 from ruinlab.solvers.volterra import levels
 from ruinlab.solvers.volterra import walks as collocation
 
@@ -34,6 +42,7 @@ MANY_PHASES = 120  # above this, dozens of discounts are quicker on a lattice
 MANY_FOR_NEWTON = 12  # the same if the waits are not phase-type
 MANY_POINTS = 100
 MANY_PERIODS = 100  # from here an inversion is quicker than the recursion
+MANY_TICKS = 50  # in a typical wait: on a finer lattice, few of them are sums of waits
 LONG_IF_EXACT = 10  # times as many, if the recursion needs no cells
 FAR = 4_096  # in typical claims: from here collocation's growing panels beat equal cells
 TIGHT = 3e-8
@@ -41,6 +50,7 @@ FADED = 3  # the exponent of T's decay, from which its tail is dear as a differe
 AT_ONCE = 3e-3  # in typical waits: sooner, a wait's transform is lost in its rounding
 
 EVER = frozenset({Reading.TOTAL})
+UNTIL = frozenset({Reading.UNTIL})
 IN_TIME = frozenset({Reading.UNTIL, Reading.DENSITY})
 MOMENTS = frozenset({Reading.MOMENT})
 LATE = frozenset({Reading.AFTER})
@@ -75,6 +85,11 @@ class Row(NamedTuple):
     share: float = 1.0
     alone: bool = False
     if_needed: bool = False
+
+
+def _has_no_coarse_tick(walk: Walk, request: Request) -> bool:
+    is_coarse = (walk.time_span or 0) > walk.time_scale / MANY_TICKS
+    return not (walk.waits.has_density or is_coarse)
 
 
 def _has_few_periods(walk: Walk, request: Request) -> bool:
@@ -221,8 +236,9 @@ def _at_each_rate(process: RedrawnRate, request: Request) -> Iterator[Approx]:
 TABLE: dict[type[Process], tuple[Row, ...]] = {
     Walk: (
         Row("chain", chain.solve, BY_DISCOUNT, chain.has_corners, alone=True),
+        Row("lattice", arrivals.solve, UNTIL, _has_no_coarse_tick, share=0.4),
         Row("lattice", recursion.solve, IN_TIME, _has_few_periods),
-        Row("lattice", bonferroni.solve, frozenset({Reading.UNTIL}), bonferroni.applies),
+        Row("lattice", bonferroni.solve, UNTIL, bonferroni.applies),
         Row("lattice", seal.solve, ANY_TIME, seal.is_cheap_and_exact),
         Row("lattice", uniformisation.solve, IN_TIME, _is_renewal_in_time),
         Row("matrix", taylor.solve, MOMENTS),

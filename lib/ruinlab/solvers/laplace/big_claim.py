@@ -24,6 +24,7 @@ RARE = 1e-5  # the expected number of claims above the level, up to which the me
 # The degree of the polynomial, and the step in that number from one value of V to the next. Few
 # such claims fit below the one that ruins, so that but for a long horizon V is all but a parabola.
 FITS = ((3, 0.05), (4, 0.002))
+PLAIN_ERROR = 1e-10  # an inversion gets within this as it is
 ROUGH = 1e-2
 MARGIN = 1.6  # times 2^degree, which is how much the polynomial magnifies relative errors
 
@@ -57,6 +58,8 @@ def is_rare(walk: Walk, request: Request) -> Array:
     law = walk.claims
     is_heavy = isinstance(law, Law) and law.has_density and not law.decay_rate
     if not (is_heavy and math.isfinite(walk.drift)) or isinstance(law, magnified.Magnified):
+        return np.zeros(request.u.size, bool)
+    if request.goal.atol > PLAIN_ERROR:
         return np.zeros(request.u.size, bool)
     plan = _plan(walk, request)
     chance = walk.claim_laws[0].sf(plan.level)

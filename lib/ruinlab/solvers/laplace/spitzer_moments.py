@@ -22,8 +22,8 @@ from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.laws import Law, Limited
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Walk
-from ruinlab.solvers.laplace import inversion, lin_willmot, spitzer
-from ruinlab.solvers.laplace.exponent import Problem
+from ruinlab.solvers.laplace import first_claim, inversion, lin_willmot, spitzer, transforms
+from ruinlab.solvers.laplace.exponent import Exponent, Problem
 from ruinlab.solvers.laplace.spitzer import Spitzer
 from ruinlab.solvers.laplace.steps import StepTransform
 from ruinlab.solvers.request import Reading, Request
@@ -40,21 +40,26 @@ WIDEST_ANGLE = 0.8 * math.pi  # a logarithm that turns further may have gone rou
 
 def solve(walk: Walk, request: Request) -> Iterator[Approx]:
     """E[T^order; ruin]."""
-    if walk.first or request.discount or walk.drift <= 0:
-        raise Unsolved("it needs a loading, and no discount or delay")
+    if request.discount or walk.drift <= 0:
+        raise Unsolved("it needs a loading, and no discount")
     if reason := spitzer.obstacle(walk, request):
         raise Unsolved(reason)
     order = request.order
-    light = replace(walk, waits=_capped(walk.waits), gains=walk.gains and _capped(walk.gains))
+    light = replace(
+        walk.ordinary, waits=_capped(walk.waits), gains=walk.gains and _capped(walk.gains)
+    )
     step = StepTransform(light)
     root = _root(light, order + 1)
     series = lin_willmot.quotient(np.eye(order + 1)[0], root[1:])
     farthest = _farthest_line(walk, step)
 
     @cache
-    def exponent(level: int) -> _Moment:
+    def exponent(level: int) -> Exponent:
         integral = Spitzer(step, spitzer.threshold(request, level), passes_the_root=True)
-        return _Moment(integral, series, farthest)
+        later = _Moment(integral, series, farthest)
+        if law := first_claim.law_of(walk):
+            return first_claim.FirstClaim(later, law, transforms.of_tail(law), request.reading)
+        return later
 
     # T is less than the last time below 0 of a walk from 0, whose moments are about these.
     largest = math.factorial(order) * abs(root[-1] / root[1]) + light.waits.moment(order)
