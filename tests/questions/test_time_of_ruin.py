@@ -163,6 +163,14 @@ def test_a_kink_stays_sharp_when_the_premium_depends_on_the_level(tol):
     assert_covered(answer, poisson.seal(1, 1, Capped(2), 1, 1, 0.05), tol)
 
 
+def test_two_orders_that_blur_a_kink_alike_do_not_vouch_for_each_other():
+    claims = Sample((0.5, 1.5))
+    terms = {"premium": 1.25, "rate": 1, "claims": rl.Empirical(claims.values)}
+    model = rl.ThresholdDividends(**terms, threshold=6, dividend_rate=0.1)
+    answer = model.ruin_probability(0.5, 0.7, tol=1e-4, return_error=True)
+    assert_covered(answer, poisson.seal_on_lattice(1.25, 1, claims, 0.5, 0.7, 0.5), 1e-4)
+
+
 def test_the_ripples_of_sampled_waits_are_followed_however_far_out():
     waits = np.random.default_rng(1).lognormal(-0.5, 1, 30)
     terms = {"premium": 1.4, "waits": rl.Empirical(waits)}

@@ -16,7 +16,7 @@ from stress.in_time import IRRATIONAL
 from stress.judging import Asked, Case
 
 KINKED = [constant(1), Sample((0.5, 1.5)), Capped(0.5), Capped(2), Uniform(0, 2), Uniform(0.5, 1)]
-PARETO = [Lomax(2.05, 1.05), Lomax(2.5, 1.5), Lomax(3.25, 2.25), Lomax(4.5, 3.5)]
+PARETO = [Lomax(2.0625, 1.0625), Lomax(2.5, 1.5), Lomax(3.25, 2.25), Lomax(4.5, 3.5)]
 UNFELT = 6_000  # in waits: the tails that are drawn have died out within this time
 SUMMED = 1e-9  # the relative error of a long sum of Poisson terms
 

@@ -24,6 +24,7 @@ MAGNIFICATION = 1e4  # of errors that vary from one discount to the next
 ROUGH = 1e-2  # enough for Chernoff's bounds
 LONG = 16  # times its abscissa: a line that goes on to higher frequencies has met a kink
 BLUR = 4  # both orders smooth a kink, by up to this many times their gap
+NEIGHBOURS = np.array([0, 0.013, 0.031, 0.057])  # in typical claims
 FAR_OFF = 100  # times the error allowed: a finer mesh of the same kind would not get there
 SHARP_BLOCKS = (96, 144, 216, 324)
 FELT = 0.65  # the share of a line past which its taper leaves little
@@ -39,8 +40,8 @@ def solve(process: LevelPremium, request: Request) -> Iterator[Approx]:
     source = forcing.penalised(
         process.claims, process.depth, request.penalty, u.max(), request.goal.tol
     )
-    levels, level = np.unique(u, return_inverse=True)
     if request.reading in (Reading.TOTAL, Reading.MOMENT):
+        levels, level = np.unique(u, return_inverse=True)
         mesher = Mesher(process, source, process.barrier)
         goal = request.goal
         if request.is_inverted:
@@ -49,10 +50,21 @@ def solve(process: LevelPremium, request: Request) -> Iterator[Approx]:
             lambda q: mesher.solve(levels, q, goal).at(np.s_[:, level, 0]), process, request
         )
         return
-    lines_for = partial(_Lines, process, source, levels, request)
+    yield from _in_time(process, source, request.but(u=u))
+
+
+def _in_time(process: LevelPremium, source: Source, request: Request) -> Iterator[Approx]:
+    """On ever finer meshes. Two orders can blur a kink alike at one level, but not at several."""
+    size = request.u.size
+    shifts = process.scale * (NEIGHBOURS if process.claims.knots.size else NEIGHBOURS[:1])
+    is_near_top = request.u + shifts[-1] > process.barrier
+    u = (request.u + np.outer(shifts, np.where(is_near_top, -1, 1))).ravel()
+    levels, level = np.unique(u.clip(min=-process.depth), return_inverse=True)
+    wider = request.but(u=levels[level], t=np.tile(request.t, shifts.size))
+    lines_for = partial(_Lines, process, source, levels, wider)
     for margin in AIMS:
         lines = lines_for(max(request.goal.tol / margin, TIGHTEST))
-        answer, gap = lines.invert(level)
+        answer, gap = lines.invert(level, size)
         yield answer.widened(gap * (BLUR if lines.is_blurred else 1))
         if lines.is_exhausted or (gap <= answer.error).all():
             return
@@ -61,7 +73,7 @@ def solve(process: LevelPremium, request: Request) -> Iterator[Approx]:
     for blocks in SHARP_BLOCKS if lines.is_blurred else ():
         before = request.goal.work.spent
         lines = lines_for(max(request.goal.tol / AIMS[0], TIGHTEST), blocks)
-        answer, gap = lines.invert(level)
+        answer, gap = lines.invert(level, size)
         yield answer.widened(BLUR * gap)
         spent = request.goal.work.spent - before
         if lines.is_exhausted or not request.goal.affords(DEARER * spent):
@@ -96,8 +108,11 @@ class _Lines:
             mesher.solutions[0].pairs > MAX_PAIRS * CROWDED for mesher in self.meshers.values()
         )
 
-    def invert(self, level: Array) -> tuple[Approx, Array]:
-        """The answer by the higher order at these indices of u, and the error of its mesh."""
+    def invert(self, level: Array, size: int) -> tuple[Approx, Array]:
+        """The answer by the higher order at the first `size` points, and the error of its mesh.
+
+        Each point is at the index `level` of u.
+        """
         coarse, fine = (
             inversion.read(
                 partial(self.transform, order, level),
@@ -107,7 +122,10 @@ class _Lines:
             )
             for order in (0, 1)
         )
-        return fine, 2 * abs(fine.value - coarse.value) + self.unseen[level] * abs(fine.value)
+        gaps = abs(fine.value - coarse.value).reshape(-1, size)
+        own = fine.at(slice(size))
+        gap = gaps.max(axis=0) if self.is_blurred else gaps[0]
+        return own, 2 * gap + self.unseen[level[:size]] * abs(own.value)
 
     def transform(self, order: int, level: Array, discounts: Array) -> Approx:
         """By the lower (0) or the higher (1) order, at these indices of u."""
