@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law, magnified
@@ -30,18 +31,24 @@ MARGIN = 1.6  # times 2^degree, which is how much the polynomial magnifies relat
 
 
 class _Plan(NamedTuple):
-    """For each point the `level`, and the number of `claims` that could be the huge one."""
+    """For each point the `level`, and the number of `claims` that could be the huge one.
+
+    Ruin by many ordinary claims has about the chance of a normal law's tail, `by_many`.
+    """
 
     level: Array
     claims: Array
+    by_many: Array
 
 
+@np.errstate(all="ignore")  # without a drift some times are endless
 def _plan(walk: Walk, request: Request) -> _Plan:
     (law,) = walk.claim_laws
     steps = 1 if walk.batch else 1 / walk.waits.mean()
     drift = walk.drift * steps
     t = request.t if request.t.size else math.inf
-    if request.reading in (Reading.AFTER, Reading.DENSITY):
+    is_late = request.reading in (Reading.AFTER, Reading.DENSITY)
+    if is_late:
         level = SHORT * np.maximum(request.u + drift * t, 0)
     else:
         level = SHORT * np.maximum(request.u + (drift * t if drift < 0 else 0), 0)
@@ -50,7 +57,12 @@ def _plan(walk: Walk, request: Request) -> _Plan:
     time = mean / drift if drift > 0 else math.inf + level
     if request.t.size:
         time = np.minimum(t, time) if request.reading is Reading.UNTIL else t + time
-    return _Plan(level, 1 + (walk.batch or steps) * time)
+    rate = walk.batch or steps
+    likeliest = (request.u + walk.scale) / (abs(drift) + TINY)
+    likeliest = np.maximum(likeliest, t) if is_late else np.minimum(likeliest, t)
+    variance = rate * likeliest * law.moment(2) if law.moment(2) < math.inf else TINY
+    by_many = special.ndtr(-np.maximum(request.u + drift * likeliest, 0) / np.sqrt(variance))
+    return _Plan(level, 1 + rate * time, by_many)
 
 
 def is_rare(walk: Walk, request: Request) -> Array:
@@ -63,7 +75,7 @@ def is_rare(walk: Walk, request: Request) -> Array:
         return np.zeros(request.u.size, bool)
     plan = _plan(walk, request)
     chance = walk.claim_laws[0].sf(plan.level)
-    return (chance > TINY) & (chance * plan.claims < RARE)
+    return (chance > TINY) & (chance * plan.claims + plan.by_many < RARE)
 
 
 def solve(
