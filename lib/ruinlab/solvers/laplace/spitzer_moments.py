@@ -5,8 +5,8 @@ is not. Cauchy's integral of `spitzer` along a line to the right of that root is
 
     s m̂(s) = 1 - P(q) (q / ρ(q) - q / s),    P(q) = b exp(J(s, q)) (1 - φ(0, q)) / q.
 
-P's Taylor series is read off a small circle of discounts (Lyness and Moler, 1967), and ρ's follows
-from the moments of a step. So the order may be as near as one likes to the last that is finite.
+P's Taylor series is read off a small circle of discounts, and ρ's follows from the moments of a
+step. So the order may be as near as one likes to the last that is finite.
 """
 
 import math
