@@ -11,6 +11,7 @@ from oracles.truth import Truth, integrate
 from scipy import special, stats
 
 import ruinlab as rl
+from ruinlab.solvers.laplace import spitzer_moments
 
 UNIT = rl.Exponential(1)
 CLASSICAL = rl.CompoundPoisson(premium=1.25, rate=1, claims=UNIT)
@@ -191,3 +192,14 @@ def test_a_heavy_tails_moment_after_a_delay(delay):
     model = rl.SparreAndersen(**terms, waits=HIDDEN).delayed(**delay)
     truth = Truth(*told.ruin_time_moment(U, 2, tol=1e-5, return_error=True))
     assert_covered(model.ruin_time_moment(U, 2, tol=1e-5, return_error=True), truth, 1e-5)
+
+
+def test_a_delayed_moment_falls_back_if_spitzers_line_meets_another_root(monkeypatch, caplog):
+    terms = {"premium": 2, "claims": "weibull_min(0.8)"}
+    told = rl.SparreAndersen(**terms, waits=UNIT).delayed(waits=rl.Deterministic(1))
+    model = rl.SparreAndersen(**terms, waits=HIDDEN).delayed(waits=rl.Deterministic(1))
+    monkeypatch.setattr(spitzer_moments, "WIDEST_ANGLE", 0)
+    truth = Truth(*told.ruin_time_moment(U, tol=1e-3, return_error=True))
+    with caplog.at_level("DEBUG", "ruinlab"):
+        assert_covered(model.ruin_time_moment(U, tol=1e-2, return_error=True), truth, 1e-2)
+    assert caplog.messages[-1].startswith("lattice (solvers.lattice) met")

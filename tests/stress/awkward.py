@@ -43,6 +43,11 @@ def among(*options):
     return st.sampled_from(options)
 
 
+def hidden(unit):
+    """The library cannot tell that Weibull's law of shape 1 is exponential."""
+    return f"stats.weibull_min(1, scale={unit})"
+
+
 def listed(values):
     return f"[{', '.join(values)}]"
 

@@ -11,7 +11,7 @@ from oracles import closed_forms
 from oracles.laws import EXPONENTIAL, Capped, Gamma, Lomax, Sample, Uniform, constant
 from oracles.truth import Truth, integrate
 from scipy import stats
-from stress.awkward import GAMMA, HEAVY, LAWS, ROUGH, TOLERANCES, UNITS, among
+from stress.awkward import GAMMA, HEAVY, LAWS, ROUGH, TOLERANCES, UNITS, among, hidden
 from stress.in_time import IRRATIONAL
 from stress.judging import Asked, Case
 
@@ -19,11 +19,6 @@ KINKED = [constant(1), Sample((0.5, 1.5)), Capped(0.5), Capped(2), Uniform(0, 2)
 PARETO = [Lomax(2.0625, 1.0625), Lomax(2.5, 1.5), Lomax(3.25, 2.25), Lomax(4.5, 3.5)]
 UNFELT = 6_000  # in waits: the tails that are drawn have died out within this time
 SUMMED = 1e-9  # the relative error of a long sum of Poisson terms
-
-
-def hidden(unit):
-    """The library cannot tell that Weibull's law of shape 1 is exponential."""
-    return f"stats.weibull_min(1, scale={unit})"
 
 
 def hidden_poisson(units, premium, claims):

@@ -9,7 +9,7 @@ from oracles import borovkov_dickson as series
 from oracles import closed_forms, poisson
 from oracles.laws import EXPONENTIAL, Gamma, Sample, constant
 from oracles.truth import Truth, integrate
-from stress.awkward import ATOMIC, GAMMA, GRID, LAWS, TOLERANCES, UNITS, among
+from stress.awkward import ATOMIC, GAMMA, GRID, LAWS, TOLERANCES, UNITS, among, hidden
 from stress.judging import Asked, Case
 
 WEIGHTS = [
@@ -83,8 +83,8 @@ def walks_without_phases(draw):
     tol = draw(TOLERANCES)
     kind = draw(among("any claims", "any waits", "many claims", "observed", "first wait", "atoms"))
     horizon = draw(among(0.5, 2.05, 6, 15)) / premium
-    hidden = f"stats.weibull_min(1, scale={units.duration(1)})"
-    model = f"rl.SparreAndersen(premium={units.premium(premium)}, waits={hidden}, claims={{}})"
+    disguised = hidden(units.duration(1))
+    model = f"rl.SparreAndersen(premium={units.premium(premium)}, waits={disguised}, claims={{}})"
     if kind == "any claims":
         claims = draw(among(*(law for law in LAWS if law not in ATOMIC)))
         model = model.format(claims.text(units.money))
@@ -95,7 +95,7 @@ def walks_without_phases(draw):
         premium = round(1 + (premium - 1) / math.sqrt(horizon), 5)
         u = round(u * math.sqrt(horizon) / 5)
         model = units.renewal(premium, EXPONENTIAL, EXPONENTIAL)
-        model = model.replace(EXPONENTIAL.text(units.time), hidden, 1)
+        model = model.replace(EXPONENTIAL.text(units.time), disguised, 1)
         arguments = series.poisson_between, premium, 1, u, 0, horizon
     elif kind == "observed":
         gap = draw(among(0.01, 0.4, 5))

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import special
 
 from ruinlab.accuracy import Array
+from ruinlab.numerics.extrapolation import lagrange
 
 EULER_BLOCKS = 48  # up to here Euler's means converge fastest; past it a kink is the likely cause
 # Each blunter taper as a share of the length, and the factor from its gap to an error. The factors
@@ -38,7 +39,7 @@ def _to_zero(first: int, count: int) -> Array:
     """Weights on the `SHORTENINGS` that extrapolate from some of them to 0."""
     chosen = slice(first, first + count)
     weights = np.zeros(SHORTENINGS.size)
-    weights[chosen] = np.linalg.inv(np.vander(SHORTENINGS[chosen]))[-1]
+    weights[chosen] = lagrange(SHORTENINGS[chosen], 0)
     return weights
 
 

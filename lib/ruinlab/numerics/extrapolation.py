@@ -47,6 +47,13 @@ def richardson(sequence: Approx, gains: Array) -> Approx:
     return best
 
 
+def lagrange(nodes: Array, x: float) -> Array:
+    """The weights at x of the values at the `nodes`. Each is a product, so none cancels."""
+    others = [np.delete(nodes, k) for k in range(nodes.size)]
+    pairs = zip(nodes, others, strict=True)
+    return np.array([np.prod((x - rest) / (node - rest)) for node, rest in pairs])
+
+
 def _error_of(column: Array) -> Array:
     """Of the last value, from the last two or three changes."""
     *earlier, before, last = np.abs(np.diff(column[-4:], axis=0))

@@ -5,10 +5,11 @@ cannot have come yet. A `first_wait` and `late` ruin may be taken apart. The res
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from ruinlab.accuracy import TINY, Approx, Array
+from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.driver import converge
 from ruinlab.numerics.arrays import pieces
 from ruinlab.penalty import VARIABLES
@@ -124,7 +125,8 @@ def _solve(process: Process, request: Request) -> Approx:
     if isinstance(process, Walk) and first_wait.is_discrete_later(process, request):
         return converge(first_wait.by_quadrature(_later, process, request), request.goal)
     if isinstance(process, Walk) and first_wait.is_in_a_moments_way(process, request):
-        return converge(first_wait.moment(_later, process, request), request.goal)
+        with suppress(Unsolved):
+            return converge(first_wait.moment(_later, process, request), request.goal)
     return table.solve(process, request)
 
 

@@ -16,6 +16,7 @@ from scipy import special
 
 from ruinlab.accuracy import TINY, Approx, Array, Unsolved
 from ruinlab.laws import Law, magnified
+from ruinlab.numerics.extrapolation import lagrange
 from ruinlab.processes import Walk
 from ruinlab.solvers.request import Reading, Request
 
@@ -128,13 +129,7 @@ def _interpolated(
     slack = goal.within(goal.tol * float(least.min())).scaled(1 / place)
     values = [at(k / place, request.but(goal=slack)) for k in range(1, degree + 1)]
     found = Approx.stack([bounded, *values])
-    weights = _lagrange(degree, place)
-    gap = (weights - np.append(_lagrange(degree - 1, place), 0)) @ found.value
-    return Approx(weights @ found.value, abs(weights) @ found.error + 2 * abs(gap))
-
-
-def _lagrange(degree: int, place: float) -> Array:
-    """The weights of the values at 0, 1, ..., `degree`. Each is a product, so none cancels."""
     nodes = np.arange(degree + 1)
-    others = [np.delete(nodes, k) for k in nodes]
-    return np.array([np.prod((place - rest) / (k - rest)) for k, rest in enumerate(others)])
+    weights = lagrange(nodes, place)
+    gap = (weights - np.append(lagrange(nodes[:-1], place), 0)) @ found.value
+    return Approx(weights @ found.value, abs(weights) @ found.error + 2 * abs(gap))

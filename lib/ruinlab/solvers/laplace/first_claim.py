@@ -30,6 +30,12 @@ def law_of(walk: Walk) -> Law | None:
     return law if law.has_density and law.sf(0) == 1 else None
 
 
+def before(later: Exponent, walk: Walk, reading: Reading) -> Exponent:
+    """The `later` transform without a penalty, after the walk's claim at time 0 if it has one."""
+    law = law_of(walk)
+    return FirstClaim(later, law, transforms.of_tail(law), reading) if law else later
+
+
 @dataclass(frozen=True)
 class FirstClaim:
     """`later` is m̂, and the claim has this `law` and `source`."""

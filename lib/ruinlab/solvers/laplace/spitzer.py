@@ -32,7 +32,7 @@ from ruinlab.numerics.arrays import complex_log
 from ruinlab.numerics.bromwich import Line
 from ruinlab.numerics.quadrature import gauss
 from ruinlab.processes import Walk
-from ruinlab.solvers.laplace import first_claim, inversion, transforms
+from ruinlab.solvers.laplace import first_claim, inversion
 from ruinlab.solvers.laplace.exponent import Exponent, Problem
 from ruinlab.solvers.laplace.steps import StepTransform
 from ruinlab.solvers.request import Request
@@ -83,7 +83,7 @@ def obstacle(walk: Walk, request: Request) -> str | None:
 
 
 def solve(walk: Walk, request: Request) -> Iterator[Approx]:
-    """The probability of ruin up to t or after it, its density at t, or a discounted total."""
+    """The probability of ruin up to t, after it or ever, or its density at t."""
     if reason := obstacle(walk, request):
         raise Unsolved(reason)
     step = StepTransform(walk.ordinary)
@@ -91,9 +91,7 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
     @cache
     def exponent(level: int) -> Exponent:
         later = Spitzer(step, threshold(request, level))
-        if law := first_claim.law_of(walk):
-            return first_claim.FirstClaim(later, law, transforms.of_tail(law), request.reading)
-        return later
+        return first_claim.before(later, walk, request.reading)
 
     return inversion.invert(walk, request, Problem(exponent, 1.0, 0.0))
 

@@ -22,7 +22,7 @@ from ruinlab.accuracy import Approx, Array, Unsolved
 from ruinlab.laws import Law, Limited
 from ruinlab.numerics.bromwich import Line
 from ruinlab.processes import Walk
-from ruinlab.solvers.laplace import first_claim, inversion, lin_willmot, spitzer, transforms
+from ruinlab.solvers.laplace import first_claim, inversion, lin_willmot, spitzer
 from ruinlab.solvers.laplace.exponent import Exponent, Problem
 from ruinlab.solvers.laplace.spitzer import Spitzer
 from ruinlab.solvers.laplace.steps import StepTransform
@@ -57,9 +57,7 @@ def solve(walk: Walk, request: Request) -> Iterator[Approx]:
     def exponent(level: int) -> Exponent:
         integral = Spitzer(step, spitzer.threshold(request, level), passes_the_root=True)
         later = _Moment(integral, series, farthest)
-        if law := first_claim.law_of(walk):
-            return first_claim.FirstClaim(later, law, transforms.of_tail(law), request.reading)
-        return later
+        return first_claim.before(later, walk, request.reading)
 
     # T is less than the last time below 0 of a walk from 0, whose moments are about these.
     largest = math.factorial(order) * abs(root[-1] / root[1]) + light.waits.moment(order)

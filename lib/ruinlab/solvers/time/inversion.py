@@ -3,7 +3,7 @@
 It applies on top of any solver that takes complex discounts. The line of `numerics.bromwich`
 moves right until Chernoff's bound makes aliasing negligible, and the series grows until its cut
 and its unseen `ripples` are. If T lies on a lattice the transform is periodic, and half a period
-gives the whole sum (Abate and Whitt, 1995).
+gives the whole sum (Abate and Whitt, 1995). On a kink the series is extrapolated in its length.
 """
 
 import math
